@@ -79,6 +79,7 @@ export interface AttemptView {
   readonly hasStarted: boolean;
   readonly scope: object | undefined;
   readonly target: unknown;
+  readonly startedAt: number;
   /** Since the operation was called, and for a stream until its first content. */
   readonly elapsedMs: number;
   /** What the operation threw or returned. */
@@ -86,6 +87,8 @@ export interface AttemptView {
   readonly hasTimedOut: boolean;
   /** `undefined` for an attempt that was cut short. */
   readonly verdict: Verdict | undefined;
+  /** Set when it is over. */
+  readonly health: Health | undefined;
 }
 
 /** What an entry point tells the loop about its caller. */

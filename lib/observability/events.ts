@@ -1,7 +1,7 @@
 import type { Alert } from '../alerts/alert.js';
 import type { GiveUpReason, RetryExhaustedError } from '../failures/errors.js';
 import type { RetryInfo } from '../options/options.js';
-import type { BreakerState } from '../protection/circuit.js';
+import type { BreakerState } from '../protection/refusal.js';
 
 /** What `events$` emits. Errors and results are the application's own objects, unmasked. */
 export type RetryWithinEvent = { operation: string } & (

@@ -1,53 +1,82 @@
-import type { Admission, AttemptView, CallView, Outcome } from '../core/extensions.js';
+import type { Admission, CallView } from '../core/extensions.js';
 import type { BreakerSettings } from '../options/protection-options.js';
-import type { Circuit } from './circuit.js';
-import { type Evidence, hadFairChance, hasStoodStill, type Learner } from './evidence.js';
-import type { Latency } from './latency.js';
+import type { Evidence } from './evidence.js';
+import { BROKEN } from './obstacles.js';
+import type { Part } from './part.js';
+import type { Refusal } from './refusal.js';
+import type { Ticket } from './ticket.js';
 
 /** While a probe is out, the cooldown is over and the outcome is near. */
 const PROBING_MS = 1000;
 
-/** Refuses a call while its circuit is open, and counts how it ends. */
-export class BreakerGuard implements Learner {
-  private readonly openings: number;
-  private isAnswered = false;
-  private wasPaused = false;
+/** Refuses calls after too many have given up. Each call brings the settings by which it is counted. */
+export class Breaker implements Part {
+  /** The calls that were let in since it last opened. The failure of an earlier one is old news. */
+  private readonly current = new Set<CallView>();
+  private probe: CallView | undefined;
+  private failuresInARow = 0;
+  /** The latest calls, for `failureRate`: true for a failure. */
+  private latest: boolean[] = [];
 
-  constructor(
-    private readonly call: CallView,
-    private readonly latency: Latency,
-    private readonly settings: BreakerSettings,
-    private readonly circuit: Circuit,
-  ) {
-    this.openings = circuit.openings;
+  constructor(readonly refusal: Refusal) {}
+
+  get cause(): Error | undefined {
+    return this.probe || this.refusal.leftMs > 0 ? BROKEN : undefined;
   }
 
-  admit(): Admission | void {
-    const { call, circuit } = this;
-    if (call.attempts.count > 0 || circuit.letsIn(this)) return;
-    return { refusal: 'breaker-open', retryAfterMs: circuit.cooldownLeftMs || PROBING_MS };
+  admit({ call, isRetry, beside }: Ticket): Admission | void {
+    const { refusal } = this;
+    // Each turn of a durable job is a call, and only the first can be refused.
+    if (call.isJob && isRetry) this.current.add(call);
+    if (isRetry || beside) return;
+    if (this.cause) return { refusal: 'breaker-open', retryAfterMs: refusal.leftMs || PROBING_MS };
+    this.current.add(call);
+    if (refusal.state === 'closed') return;
+    this.probe = call;
+    refusal.announce('half-open');
   }
 
-  hear(evidence: Evidence, attempt: AttemptView): void {
-    this.wasPaused = hasStoodStill(attempt, this.call);
-    this.isAnswered ||= evidence === 'answer';
+  /** A probe's stream may last for hours, so its start closes the breaker. */
+  hear(evidence: Evidence, { call, attempt }: Ticket): void {
+    if (evidence === 'answer' && this.probe === call && !attempt.verdict) this.close();
   }
 
-  /** A probe's stream may last for hours. Should it break, that counts when it ends. */
-  streaming(): void {
-    if (this.circuit.release(this)) this.circuit.count(false, this.settings);
+  ended(call: CallView, evidence: Evidence): void {
+    const settings = call.policy.breaker as BreakerSettings;
+    const isCurrent = this.current.delete(call);
+    if (this.probe === call) this.probe = undefined;
+    // One answer ends a run of give-ups, whenever its call began, but says little about a rate.
+    const counts = isCurrent || (evidence === 'answer' && settings.failureRate === undefined);
+    if (counts && evidence !== 'none') this.count(evidence === 'failure', settings);
   }
 
-  ended(outcome: Outcome): void {
-    const { call, circuit, settings } = this;
-    const isCurrent = this.openings === circuit.openings;
-    circuit.release(this);
-    const isDown = call.attempts.health === 'down';
-    if (this.isAnswered && !isDown) {
-      // One answer ends a run of give-ups, whenever its call began, but says little about a rate.
-      if (isCurrent || settings.failureRate === undefined) circuit.count(false, settings);
-    } else if (isCurrent && isDown && outcome !== 'cancelled') {
-      if (!this.wasPaused && hadFairChance(call, this.latency)) circuit.count(true, settings);
-    }
+  reset(): void {
+    this.current.clear();
+    this.close();
+  }
+
+  private count(isFailure: boolean, settings: BreakerSettings): void {
+    if (this.refusal.state === 'closed') {
+      this.failuresInARow = isFailure ? this.failuresInARow + 1 : 0;
+      if (!this.reachesRate(isFailure, settings) && this.failuresInARow < settings.threshold)
+        return;
+    } else if (!isFailure) return this.close();
+    this.current.clear();
+    this.refusal.open(settings.cooldown);
+  }
+
+  private reachesRate(isFailure: boolean, settings: BreakerSettings): boolean {
+    if (settings.failureRate === undefined) return false;
+    const { failureRate, window, minimumCalls } = settings;
+    const latest = (this.latest = [...this.latest, isFailure].slice(-window));
+    const failures = latest.filter(Boolean).length;
+    return latest.length >= minimumCalls && failures > 0 && failures / latest.length >= failureRate;
+  }
+
+  private close(): void {
+    this.probe = undefined;
+    this.failuresInARow = 0;
+    this.latest = [];
+    this.refusal.close();
   }
 }

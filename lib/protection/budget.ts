@@ -1,10 +1,9 @@
-import type { Admission, AttemptView, CallView } from '../core/extensions.js';
+import type { Admission, CallView } from '../core/extensions.js';
 import type { BudgetSettings } from '../options/protection-options.js';
-import type { Evidence, Learner } from './evidence.js';
+import type { Evidence } from './evidence.js';
 import { HeldRetries } from './held-retries.js';
-import type { Latency } from './latency.js';
-import { NO_HEDGE } from './obstacles.js';
-import { Waiter } from './waiting-room.js';
+import { NO_BUDGET, NO_HEDGE } from './obstacles.js';
+import type { Ticket } from './ticket.js';
 
 /** Retries that a name can save up. Small, or a busy hour would pay for a storm. */
 const SAVINGS = 5;
@@ -13,65 +12,67 @@ const PROBES = { perDeadline: 25, shortestMs: 10, longestMs: 100 };
 /** A call is urgent with less than a probe's round trip, its own and a margin left. */
 const URGENT = { roundTrips: 3, ofWindow: 1 / 20 };
 
-/** The retries that the calls of one name share. */
-export class Budget {
-  readonly retries = new HeldRetries(() => this.probeGapMs);
+/** One account for a name's retries and hedges. First attempts pay in, and are never held. */
+export class Budget extends HeldRetries {
   /** Calls that have asked to retry and have not ended. */
   private readonly retrying = new Set<CallView>();
-  private probeGapMs = 0;
   private tokens = SAVINGS;
   /** Doubles with each answer in a row: how many waiting calls an answer lets go. */
   private batch = 0;
   /** What is left of the latest batch, for calls that were still pausing. */
   private passes = 0;
-  /** How long the latest answer took. */
   private answerMs = 0;
 
-  get hasToken(): boolean {
-    return this.tokens >= 1;
+  get cause(): Error | undefined {
+    return this.queued > 0 ? NO_BUDGET : undefined;
   }
 
-  earn(tokens: number): void {
-    this.tokens = Math.min(SAVINGS, this.tokens + tokens);
-  }
-
-  /** Whether the retry may go now: it is paid for, or it is alone and so no storm. */
-  affords(call: CallView, { minPerSecond }: BudgetSettings): boolean {
-    const fittedMs = Math.max(PROBES.shortestMs, call.window.ms / PROBES.perDeadline);
-    this.probeGapMs = minPerSecond ? 1000 / minPerSecond : Math.min(PROBES.longestMs, fittedMs);
+  override admit(ticket: Ticket): Admission | void | Promise<Admission | void> {
+    const { call } = ticket;
+    if (ticket.beside) return this.tokens >= 1 ? undefined : NO_HEDGE;
+    if (!ticket.isRetry)
+      return void (this.tokens = Math.min(SAVINGS, this.tokens + settingsOf(call).ratio));
     // Paused durable jobs wait in their store, so `retrying` does not count them.
     const isAlone = this.retrying.add(call).size === 1 && !call.isJob;
-    if (!this.spend(call) && !isAlone) return false;
-    this.retries.noteSent();
-    return true;
+    return this.spend(call) || isAlone ? this.take() : this.hold(ticket);
   }
 
-  hearFailure(): void {
-    this.batch = this.passes = 0;
+  started({ beside }: Ticket): void {
+    if (beside) this.tokens--;
   }
 
   /** One answer among many failures frees few calls; a run of answers frees them all. */
-  hearAnswer(tookMs: number): void {
-    const { retries } = this;
-    const { size } = retries.room;
-    this.passes = this.batch = 2 * (this.batch || 1);
-    this.answerMs = tookMs;
-    for (let next; (next = retries.room.next());) {
+  hear(evidence: Evidence, { attempt }: Ticket): void {
+    if (evidence === 'none') return;
+    this.passes = this.batch = evidence === 'answer' ? 2 * (this.batch || 1) : 0;
+    if (evidence !== 'answer') return;
+    this.answerMs = attempt.elapsedMs;
+    for (let next, all = this.queued; (next = this.next());) {
       const isUrgent = this.isUrgent(next.call);
       if (!isUrgent && this.passes === 0) return;
       if (!isUrgent) this.passes--;
-      retries.release(next, isUrgent ? size : Math.min(this.batch, size));
+      this.release(next, isUrgent ? all : Math.min(this.batch, all));
     }
   }
 
-  forget(call: CallView): void {
+  ended(call: CallView): void {
     this.retrying.delete(call);
+  }
+
+  reset(): void {
+    this.tokens = SAVINGS;
+  }
+
+  protected gapMs({ call }: Ticket): number {
+    const { minPerSecond } = settingsOf(call);
+    const fittedMs = Math.max(PROBES.shortestMs, call.window.ms / PROBES.perDeadline);
+    return minPerSecond ? 1000 / minPerSecond : Math.min(PROBES.longestMs, fittedMs);
   }
 
   private spend(call: CallView): boolean {
     if (this.batch > 0 && this.isUrgent(call)) return true;
     if (this.passes > 0) this.passes--;
-    else if (this.hasToken) this.tokens--;
+    else if (this.tokens >= 1) this.tokens--;
     else return false;
     return true;
   }
@@ -81,36 +82,6 @@ export class Budget {
   }
 }
 
-/** Holds a retry back until its name's budget can afford it. First attempts are never held. */
-export class BudgetGuard implements Learner {
-  private waiter: Waiter | undefined;
-
-  constructor(
-    private readonly call: CallView,
-    private readonly latency: Latency,
-    private readonly settings: BudgetSettings,
-    private readonly budget: Budget,
-  ) {}
-
-  admit({ isHedge }: AttemptView): Admission | Promise<Admission> | void {
-    const { call, budget, settings } = this;
-    if (isHedge) return budget.hasToken ? undefined : NO_HEDGE;
-    if (call.attempts.count === 0) return budget.earn(settings.ratio);
-    if (budget.affords(call, settings)) return;
-    return budget.retries.hold((this.waiter = new Waiter(call, this.latency, undefined)));
-  }
-
-  started({ isHedge }: AttemptView): void {
-    if (isHedge) this.budget.earn(-1);
-  }
-
-  hear(evidence: Evidence, attempt: AttemptView): void {
-    if (evidence === 'answer') this.budget.hearAnswer(attempt.elapsedMs);
-    else if (evidence !== 'none') this.budget.hearFailure();
-  }
-
-  ended(): void {
-    this.budget.forget(this.call);
-    this.budget.retries.forget(this.waiter);
-  }
+function settingsOf({ policy }: CallView): BudgetSettings {
+  return policy.budget as BudgetSettings;
 }

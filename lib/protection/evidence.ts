@@ -1,4 +1,4 @@
-import type { AttemptView, CallView, Guard, Health } from '../core/extensions.js';
+import type { AttemptView, CallView } from '../core/extensions.js';
 import { statusOf } from '../failures/http-facts.js';
 import type { Latency } from './latency.js';
 
@@ -8,24 +8,14 @@ import type { Latency } from './latency.js';
  */
 export type Evidence = 'answer' | 'not-yet' | 'failure' | 'miss' | 'none';
 
-/** A guard that learns. It hears once of each attempt that started, before `attempted`. */
-export interface Learner extends Guard {
-  hear?(evidence: Evidence, attempt: AttemptView): void;
-}
-
 /** A timer that fires this late shows that our own process stood still, perhaps with the answer unread. */
 const PAUSED_MS = 50;
 /** An inherited window is a fair test if it is this share of the deadline that the call would have had. */
 const FAIR_SHARE = 1 / 4;
 
 /** The one way in. It drops what is the caller's own trouble. */
-export function evidenceOf(
-  health: Health,
-  attempt: AttemptView,
-  call: CallView,
-  latency: Latency,
-): Evidence {
-  const { verdict, given } = attempt;
+export function evidenceOf(attempt: AttemptView, call: CallView, latency: Latency): Evidence {
+  const { health, verdict, given } = attempt;
   // An attempt that has made do with a nested call's fallback has answered too.
   if (health === 'up' || (health === 'unknown' && verdict === 'pass')) return 'answer';
   if (health === 'unknown') return 'none';

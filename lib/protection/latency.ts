@@ -1,25 +1,28 @@
 /** Enough answers for a 95th percentile, and few enough to follow a change. */
 const KEPT = 128;
-/** A sort for every answer would cost more than the rest of the call. */
-const SORT_EVERY = 16;
+/** The averages follow about this many answers. The rest are sorted as seldom, since that is dear. */
+const RECENT = 16;
 
-/** How long the latest answers took. Both figures are 0 before the first answer. */
+/** How long the latest answers took. All figures are 0 before the first answer. */
 export class Latency {
-  medianMs = 0;
+  meanMs = 0;
   p95Ms = 0;
+  count = 0;
+  private spreadMs = 0;
   private readonly samples: number[] = [];
-  private count = 0;
 
-  get isKnown(): boolean {
-    return this.count > 0;
+  /** How much one answer's time differs from that of the one before, as a share of the mean. */
+  get scatter(): number {
+    return this.spreadMs / (this.meanMs || 1);
   }
 
   add(ms: number): void {
+    const stepMs = Math.abs(ms - (this.samples[(this.count - 1) % KEPT] ?? ms));
     this.samples[this.count++ % KEPT] = ms;
-    if (this.count > SORT_EVERY && this.count % SORT_EVERY !== 0) return;
-    const sorted = new Float64Array(this.samples).sort();
-    this.medianMs = quantile(sorted, 0.5);
-    this.p95Ms = quantile(sorted, 0.95);
+    this.spreadMs += (stepMs - this.spreadMs) / Math.min(this.count, RECENT);
+    this.meanMs += (ms - this.meanMs) / Math.min(this.count, RECENT);
+    if (this.count > RECENT && this.count % RECENT !== 0) return;
+    this.p95Ms = quantile(new Float64Array(this.samples).sort(), 0.95);
   }
 }
 

@@ -13,6 +13,7 @@ export const NO_TURN = heldBack('held back by rateLimit, since its quota was use
 export const ASKED_TO_WAIT = heldBack("held back by the server's Retry-After");
 export const NO_BUDGET = heldBack('held back by budget, since its retries were used up');
 export const OVERLOADED = heldBack('held back by adaptive, since the dependency is overloaded');
+export const SUSPECTED = heldBack('held back by adaptive, since the dependency seems overloaded');
 export const SILENT = heldBack('held back by adaptive, since the dependency has stopped answering');
 export const FAILING = heldBack('held back by adaptive, since the dependency fails every attempt');
 export const FULL = heldBack('held back by adaptive, since the dependency has no room for retries');

@@ -1,12 +1,14 @@
 import type { CallView, Guard } from '../core/extensions.js';
 import { runHook } from '../logging/log.js';
+import { guardsFirstAttempt } from '../options/protection-options.js';
 import { Conflicts } from './conflicts.js';
 import { Dependency, type Reporter } from './dependency.js';
-import { guardsOf, isProtected } from './guard-order.js';
 import { OPENED_BY_HAND } from './obstacles.js';
 import { ReasonLog } from './reason-log.js';
+import { type BreakerState, Refusal } from './refusal.js';
 import { StateTable } from './state-table.js';
-import { type BreakerChange, type ProtectionStatus, summarize } from './status.js';
+import { type BreakerChange, mostOpen, type ProtectionStatus, summarize } from './status.js';
+import { guardsOf } from './visit.js';
 
 const NO_GUARDS: readonly Guard[] = [];
 /** How many are remembered, should names or partitions hold ids. */
@@ -17,19 +19,21 @@ export class Protection {
   /** Two tables, so that a flood of tenants cannot push out another name's breaker. */
   private readonly unpartitioned = new StateTable<Dependency>(KEPT.names);
   private readonly partitioned = new StateTable<Dependency>(KEPT.partitions);
-  private readonly forced = new Map<string, { until: number; timer: NodeJS.Timeout }>();
+  private readonly forced = new Map<string, { refusal: Refusal; timer: NodeJS.Timeout }>();
   private readonly conflicts = new Conflicts();
   private readonly listeners = new Set<(change: BreakerChange) => void>();
-  private readonly log = new ReasonLog();
   private readonly reporter: Reporter = {
-    log: this.log,
-    announce: (change) => this.announce(change),
+    log: new ReasonLog(),
+    announce: (change) => {
+      for (const listener of this.listeners) void runHook('A listener', () => listener(change));
+    },
   };
 
   readonly guardsFor = (call: CallView): readonly Guard[] => {
     const held = this.heldOpen(call.name);
     if (held) return [{ admit: () => ({ refusal: 'breaker-open', ...held }) }];
-    if (!isProtected(call.policy)) return NO_GUARDS;
+    const { budget, hedge, targets } = call.policy;
+    if (!(budget || hedge || targets || guardsFirstAttempt(call.policy))) return NO_GUARDS;
     const state = this.stateOf(call);
     this.conflicts.check(call, state);
     return guardsOf(call, state);
@@ -37,7 +41,7 @@ export class Protection {
 
   /** The one clock of `open`, which the engine reads too. */
   readonly heldOpen = (name: string): { retryAfterMs: number; cause: Error } | undefined => {
-    const retryAfterMs = this.forced.size > 0 ? this.forcedMs(name) : null;
+    const retryAfterMs = this.forcedMs(name);
     return retryAfterMs === null ? undefined : { retryAfterMs, cause: OPENED_BY_HAND };
   };
 
@@ -57,9 +61,9 @@ export class Protection {
   open(name: string, ms: number): void {
     const earlier = this.forced.get(name);
     clearTimeout(earlier?.timer);
-    const timer = setTimeout(() => this.lift(name), ms).unref();
-    this.forced.set(name, { until: performance.now() + ms, timer });
-    if (!earlier) this.announce({ name, partition: undefined, state: 'open' });
+    const refusal = earlier?.refusal ?? new Refusal((state) => this.announceByHand(name, state));
+    this.forced.set(name, { refusal, timer: setTimeout(() => this.lift(name), ms).unref() });
+    refusal.open(ms);
   }
 
   /** Undoes `open`, closes the name's breakers and forgets its failures. */
@@ -83,21 +87,21 @@ export class Protection {
     return [...this.unpartitioned.values(), ...this.partitioned.values()];
   }
 
+  /** By the clock: the timer only announces the end, and may run late. */
   private forcedMs(name: string): number | null {
-    const forced = this.forced.get(name);
-    const leftMs = forced ? Math.ceil(forced.until - performance.now()) : 0;
-    // The timer only announces the end, and may run late.
-    return leftMs > 0 ? leftMs : null;
+    return Math.ceil(this.forced.get(name)?.refusal.leftMs ?? 0) || null;
   }
 
   private lift(name: string): void {
-    clearTimeout(this.forced.get(name)?.timer);
-    if (!this.forced.delete(name)) return;
-    const state = this.unpartitioned.get(name)?.breakers.find((one) => one !== 'closed');
-    this.announce({ name, partition: undefined, state: state ?? 'closed' });
+    const forced = this.forced.get(name);
+    this.forced.delete(name);
+    clearTimeout(forced?.timer);
+    forced?.refusal.close();
   }
 
-  private announce(change: BreakerChange): void {
-    for (const listener of this.listeners) void runHook('A listener', () => listener(change));
+  /** When an opening by hand ends, the name's own breaker may still be open. */
+  private announceByHand(name: string, byHand: BreakerState): void {
+    const all = [byHand, ...(this.unpartitioned.get(name)?.refusals ?? [])];
+    this.reporter.announce({ name, partition: undefined, state: mostOpen(all)! });
   }
 }

@@ -1,181 +1,120 @@
-import type { Admission, AttemptView, CallView, Guard, Health } from '../core/extensions.js';
+import type { Admission } from '../core/extensions.js';
 import { retryAfterMs } from '../failures/retry-after.js';
 import type { Policy } from '../options/policy.js';
 import type { RateLimitSettings } from '../options/protection-options.js';
 import type { TargetPool } from '../outbound/target-pool.js';
 import { settingsFor } from './conflicts.js';
-import type { Latency } from './latency.js';
-import { ASKED_TO_WAIT, NO_HEDGE, NO_TURN } from './obstacles.js';
-import { Waiter, WaitingRoom } from './waiting-room.js';
+import { ASKED_TO_WAIT, NO_TURN } from './obstacles.js';
+import type { Ticket } from './ticket.js';
+import { WaitingRoom } from './waiting-room.js';
 
 /** One mistaken `Retry-After` must not shut a dependency out for days. */
 const LONGEST_HOLD_MS = 3_600_000;
 /** Replies that ask for the same wait come a little apart. The queue is not searched for each. */
 const SAME_HOLD_MS = 100;
 
-/** Logs when attempts start. A bucket or a fixed window would let twice the limit into some spans. */
-export class Quota {
-  readonly room = new WaitingRoom();
+/** `rateLimit`. It logs when attempts start: a bucket or a fixed window would let twice the limit into some spans. */
+export class Quota extends WaitingRoom {
   /** Oldest first. */
   private starts: number[] = [];
   private longestPer = 0;
   private latest: Policy | undefined;
-  /** Calls that are let through, and perhaps held by a later guard. They count as starting at any moment. */
-  private readonly reserved = new Set<CallView>();
+  /** Let through, and perhaps held by a later part. They count as starting at any moment. */
+  private readonly reserved = new Set<Ticket>();
+  /** When each running attempt started, until a nested one takes its turn over: the two are one request. */
+  private readonly turns = new Map<Ticket, number>();
   private heldUntil = 0;
   private searchedUntil = 0;
-  private timer: NodeJS.Timeout | undefined;
 
   /** Forgetting it now could let too many through. */
   get isLive(): boolean {
-    const lastStart = this.starts.at(-1) ?? -Infinity;
-    return performance.now() < Math.max(this.heldUntil, lastStart + this.longestPer);
+    return (
+      performance.now() < Math.max(this.heldUntil, (this.starts.at(-1) ?? 0) + this.longestPer)
+    );
   }
 
-  /** What is left of the wait that the server asked for. */
-  get holdMs(): number {
-    return Math.max(0, Math.ceil(this.heldUntil - performance.now()));
+  get cause(): Error | undefined {
+    if (this.heldUntil > performance.now()) return ASKED_TO_WAIT;
+    return this.queued > 0 ? NO_TURN : undefined;
   }
 
-  get cause(): Error {
-    return this.holdMs > 0 ? ASKED_TO_WAIT : NO_TURN;
+  override admit(ticket: Ticket): Admission | void | Promise<Admission | void> {
+    this.latest = ticket.call.policy;
+    this.longestPer = Math.max(this.longestPer, this.settingsOf(ticket).per);
+    this.handOut();
+    if (this.takesOver(ticket) && this.waitMs(ticket) <= 0) return this.take(ticket);
+    return this.refusalOf(ticket) ?? super.admit(ticket);
   }
 
-  /** Takes a turn if there is one now. `lentAt` is the start of an enclosing attempt, whose turn it takes over. */
-  take(call: CallView, lentAt: number | undefined): boolean {
-    const hasChanged = call.policy.isOverridden || this.latest?.isOverridden;
-    this.latest = call.policy;
-    this.longestPer = Math.max(this.longestPer, this.settingsOf(call).per);
-    if (hasChanged) this.handOut();
-    const lent = lentAt === undefined ? -1 : this.starts.lastIndexOf(lentAt);
-    if (lent >= 0) this.starts.splice(lent, 1);
-    const isClear = (this.room.size === 0 || lent >= 0) && this.waitMs(call) <= 0;
-    if (isClear) this.reserved.add(call);
-    return isClear;
-  }
-
-  wait(waiter: Waiter): Promise<Admission> {
-    const admission = this.room.add(waiter);
-    if (this.room.size === 1) this.handOut();
-    return admission;
-  }
-
-  /** Until the next turn, or `Infinity` while it depends on when a reserved attempt starts. */
-  waitMs(call: CallView): number {
-    const { limit, per } = this.settingsOf(call);
-    const free = limit - this.reserved.size;
-    if (free <= 0) return Infinity;
-    const freeAt = (this.starts.at(-free) ?? -Infinity) + per;
-    return Math.max(freeAt, this.heldUntil) - performance.now();
-  }
-
-  /** The refusal of a call that cannot outlast the server's hold. */
-  refusalOf({ remainingMs }: CallView): Admission | undefined {
-    const { holdMs } = this;
-    if (holdMs === 0 || holdMs < remainingMs) return undefined;
-    return { refusal: 'deadline', retryAfterMs: holdMs, cause: ASKED_TO_WAIT };
-  }
-
-  start(call: CallView): number {
+  started(ticket: Ticket): void {
     const now = performance.now();
     const { starts, longestPer } = this;
     starts.push(now);
     // Trimmed only once half of it is stale, since a trim copies the rest.
     if (starts[starts.length >> 1]! <= now - longestPer)
       this.starts = starts.filter((at) => at > now - longestPer);
-    this.leave(call);
-    return now;
-  }
-
-  leave(call: CallView): void {
-    this.reserved.delete(call);
+    this.turns.set(ticket, now);
+    this.reserved.delete(ticket);
     this.handOut();
   }
 
-  holdFor(ms: number): void {
-    this.heldUntil = Math.max(this.heldUntil, performance.now() + Math.min(ms, LONGEST_HOLD_MS));
-    if (this.heldUntil < this.searchedUntil + SAME_HOLD_MS) return;
-    this.searchedUntil = this.heldUntil;
-    for (const waiter of this.room.all()) {
-      const refusal = this.refusalOf(waiter.call);
-      if (refusal) waiter.admit(refusal);
-    }
+  override leave(ticket: Ticket): void {
+    const { given, health } = ticket.attempt;
+    const askedMs = health === 'down' ? retryAfterMs(given.error ?? given.result) : 0;
+    const pool = ticket.call.policy.targets as TargetPool<unknown> | undefined;
+    // Among several servers, a request to wait binds one, and the pool rests it.
+    if (askedMs > 0 && (pool?.status().length ?? 1) === 1) this.holdFor(askedMs);
+    this.turns.delete(ticket);
+    this.reserved.delete(ticket);
+    this.handOut();
   }
 
-  liftHold(): void {
+  reset(): void {
     this.heldUntil = this.searchedUntil = 0;
     this.handOut();
   }
 
-  private handOut(): void {
-    clearTimeout(this.timer);
-    for (let next; (next = this.room.next()); next.admit()) {
-      const waitMs = this.waitMs(next.call);
-      if (waitMs === Infinity) return;
-      if (waitMs > 0)
-        return void (this.timer = setTimeout(() => this.handOut(), Math.ceil(waitMs)));
-      this.reserved.add(next.call);
+  override retryAfterMs(ticket: Ticket): number | undefined {
+    const waitMs = Math.ceil(this.waitMs(ticket));
+    return waitMs < Infinity ? Math.max(0, waitMs) : undefined;
+  }
+
+  protected waitMs(ticket: Ticket): number {
+    const { limit, per } = this.settingsOf(ticket);
+    const free = limit - this.reserved.size;
+    if (free <= 0) return Infinity;
+    return Math.max((this.starts.at(-free) ?? -Infinity) + per, this.heldUntil) - performance.now();
+  }
+
+  protected take(ticket: Ticket): void {
+    this.reserved.add(ticket);
+  }
+
+  private takesOver({ outers, isRetry, beside }: Ticket): boolean {
+    const lender = isRetry || beside ? undefined : outers.find((one) => this.turns.has(one));
+    const at = lender ? this.starts.lastIndexOf(this.turns.get(lender)!) : -1;
+    if (at >= 0) this.starts.splice(at, 1);
+    return at >= 0 && this.turns.delete(lender!);
+  }
+
+  private holdFor(ms: number): void {
+    this.heldUntil = Math.max(this.heldUntil, performance.now() + Math.min(ms, LONGEST_HOLD_MS));
+    if (this.heldUntil < this.searchedUntil + SAME_HOLD_MS) return;
+    this.searchedUntil = this.heldUntil;
+    for (const ticket of this.all()) {
+      const refusal = this.refusalOf(ticket);
+      if (refusal) ticket.go(refusal);
     }
   }
 
-  private settingsOf({ policy }: CallView): RateLimitSettings {
-    return settingsFor(policy, this.latest!).rateLimit as RateLimitSettings;
-  }
-}
-
-/** Holds an attempt until the rate limit, and any wait that the server asked for, let it start. */
-export class RateLimitGuard implements Guard {
-  /** When each running attempt started, until a nested call takes its turn over. */
-  private readonly turns = new Map<object | undefined, number>();
-  private waiter: Waiter | undefined;
-
-  constructor(
-    private readonly call: CallView,
-    private readonly latency: Latency,
-    private readonly quota: Quota,
-    private lentAt: number | undefined,
-  ) {}
-
-  get obstacle(): Guard['obstacle'] {
-    if (!this.waiter?.place) return undefined;
-    const waitMs = Math.ceil(this.quota.waitMs(this.call));
-    return this.waiter.obstacle(
-      this.quota.cause,
-      waitMs < Infinity ? Math.max(0, waitMs) : undefined,
-    );
+  /** The refusal of a call that cannot outlast the server's hold. */
+  private refusalOf({ call }: Ticket): Admission | undefined {
+    const holdMs = Math.ceil(this.heldUntil - performance.now());
+    if (holdMs <= 0 || holdMs < call.remainingMs) return undefined;
+    return { refusal: 'deadline', retryAfterMs: holdMs, cause: ASKED_TO_WAIT };
   }
 
-  /** For the first call that is nested in the attempt of this `scope`: the two are one request. */
-  lend(scope: object | undefined): number | undefined {
-    const startedAt = this.turns.get(scope);
-    this.turns.delete(scope);
-    return startedAt;
-  }
-
-  admit({ isHedge }: AttemptView): Admission | Promise<Admission> | void {
-    const { call, quota, lentAt } = this;
-    this.lentAt = undefined;
-    if (quota.take(call, lentAt)) return;
-    if (isHedge) return NO_HEDGE;
-    return (
-      quota.refusalOf(call) ?? quota.wait((this.waiter = new Waiter(call, this.latency, undefined)))
-    );
-  }
-
-  started({ scope }: AttemptView): void {
-    this.turns.set(scope, this.quota.start(this.call));
-  }
-
-  attempted(health: Health, { given, hasStarted, scope }: AttemptView): void {
-    const { call, quota } = this;
-    this.turns.delete(scope);
-    if (!hasStarted) {
-      this.waiter?.leave();
-      return quota.leave(call);
-    }
-    const askedMs = health === 'down' ? retryAfterMs(given.error ?? given.result) : 0;
-    const pool = call.policy.targets as TargetPool<unknown> | undefined;
-    // Among several servers, a request to wait binds one, and the pool rests it.
-    if (askedMs > 0 && (pool?.status().length ?? 1) === 1) quota.holdFor(askedMs);
+  private settingsOf({ call }: Ticket): RateLimitSettings {
+    return settingsFor(call.policy, this.latest!).rateLimit as RateLimitSettings;
   }
 }

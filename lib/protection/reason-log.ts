@@ -1,4 +1,5 @@
 import { RecentMap } from '../bounds/recent-map.js';
+import type { CallView } from '../core/extensions.js';
 import { maskName } from '../failures/masking.js';
 import { logger, OnceWarner } from '../logging/log.js';
 
@@ -28,7 +29,10 @@ export class ReasonLog {
     );
   }
 
-  suggestHedge(name: string): void {
+  suggestHedge(call: CallView): void {
+    const { name, policy, caller } = call;
+    const isUndecided = policy.adaptive && policy.hedge === undefined && caller.request !== 'read';
+    if (!isUndecided || !call.canOverlap()) return;
     this.warner.warn(
       `An attempt of "${maskName(name)}" got no answer in time. By itself, adaptive hedges only HTTP reads. If this work is safe to run twice at once, set hedge: true, so that a second attempt can answer. If not, hedge: false ends this warning.`,
     );

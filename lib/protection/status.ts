@@ -1,6 +1,6 @@
 import { maskName } from '../failures/masking.js';
 import type { TargetStatus } from '../outbound/target-pool.js';
-import type { BreakerState } from './circuit.js';
+import type { BreakerState } from './refusal.js';
 import type { Dependency } from './dependency.js';
 import { OPENED_BY_HAND } from './obstacles.js';
 import { sentenceFor } from './reason-log.js';
@@ -42,23 +42,24 @@ export function summarize(
   states: readonly Dependency[],
   forcedMs: number | null,
 ): ProtectionStatus {
-  const sum = (key: 'inFlight' | 'queued' | 'hedges'): number =>
+  const sum = (key: 'inFlight' | 'hedges'): number =>
     states.reduce((all, one) => all + one[key], 0);
-  const limit = states.reduce((least, one) => Math.min(least, one.limit), Infinity);
+  const parts = states.flatMap((one) => one.parts);
+  const limit = parts.reduce((least, part) => Math.min(least, part.limit ?? Infinity), Infinity);
   const partitions = states.filter(({ partition }) => partition !== undefined);
   const pools = new Set(states.flatMap(({ pool }) => pool ?? []));
   const cause = forcedMs === null ? states.find((one) => one.cause)?.cause : OPENED_BY_HAND;
   return {
-    breaker: forcedMs === null ? mostOpen(states.flatMap(({ breakers }) => breakers)) : 'open',
+    breaker: forcedMs === null ? mostOpen(states.flatMap(({ refusals }) => refusals)) : 'open',
     forcedOpenMs: forcedMs,
     limit: limit < Infinity ? limit : null,
     inFlight: sum('inFlight'),
-    queued: sum('queued'),
+    queued: parts.reduce((all, { queued = 0 }) => all + queued, 0),
     hedges: sum('hedges'),
     reason: cause ? sentenceFor(cause) : null,
     partitions: partitions.length,
     openPartitions: partitions
-      .filter(({ breakers }) => breakers.some((state) => state !== 'closed'))
+      .filter(({ refusals }) => refusals.some((state) => state !== 'closed'))
       .slice(0, LISTED)
       .map(({ partition }) => maskName(partition!)),
     targets: [...pools]
@@ -68,6 +69,6 @@ export function summarize(
   };
 }
 
-function mostOpen(states: BreakerState[]): BreakerState | null {
+export function mostOpen(states: BreakerState[]): BreakerState | null {
   return (['open', 'half-open', 'closed'] as const).find((one) => states.includes(one)) ?? null;
 }

@@ -1,116 +1,87 @@
-import type { Admission, CallView, Guard } from '../core/extensions.js';
-import type { Latency } from './latency.js';
-
-/** A call needs this many times the 95th percentile of the answers, to be likely to finish. */
-const MARGIN = 1.25;
-/** A call with this share of its window left is never too late, however slow the answers are. */
-const FRESH = 0.9;
-
-/** One attempt that is being held back. */
-export class Waiter<T = undefined> {
-  readonly admission: Promise<Admission>;
-  /** Its place in a `Line`. */
-  place: { line: Line<T>; older: Waiter<T> | undefined; newer: Waiter<T> | undefined } | undefined;
-  private wake!: (admission: Admission) => void;
-  private timer: NodeJS.Timeout | undefined;
-
-  constructor(
-    readonly call: CallView,
-    private readonly latency: Latency,
-    readonly ticket: T,
-  ) {
-    this.admission = new Promise((wake) => (this.wake = wake));
-  }
-
-  /** The one rule for "too late to start". */
-  get isTooLate(): boolean {
-    const { remainingMs, window } = this.call;
-    return remainingMs < Math.min(MARGIN * this.latency.p95Ms, FRESH * window.ms);
-  }
-
-  /** What a give-up should say of the wait. An attempt's own failure explains more than `cause`. */
-  obstacle(cause: Error, retryAfterMs?: number): Guard['obstacle'] {
-    const error = this.call.attempts.count === 0 ? cause : undefined;
-    return this.place && { error, isDown: false, retryAfterMs };
-  }
-
-  admit(admission: Admission = { startedTooLate: this.isTooLate }): void {
-    this.leave();
-    this.wake(admission);
-  }
-
-  /** Runs `action` after `ms`, unless it has gone on or left by then. */
-  after(ms: number, action: () => void): void {
-    clearTimeout(this.timer);
-    this.timer = setTimeout(action, ms);
-  }
-
-  leave(): void {
-    clearTimeout(this.timer);
-    this.place?.line.remove(this);
-  }
-}
-
-/** A linked list, so that thousands of waiters can leave from anywhere in linear time. */
-class Line<T> {
-  size = 0;
-  oldest: Waiter<T> | undefined;
-  newest: Waiter<T> | undefined;
-
-  add(waiter: Waiter<T>): void {
-    waiter.place?.line.remove(waiter);
-    waiter.place = { line: this, older: this.newest, newer: undefined };
-    if (this.newest) this.newest.place!.newer = waiter;
-    else this.oldest = waiter;
-    this.newest = waiter;
-    this.size++;
-  }
-
-  remove(waiter: Waiter<T>): void {
-    const { older, newer } = waiter.place!;
-    if (older) older.place!.newer = newer;
-    else this.oldest = newer;
-    if (newer) newer.place!.older = older;
-    else this.newest = older;
-    waiter.place = undefined;
-    this.size--;
-  }
-}
+import type { Admission } from '../core/extensions.js';
+import { NO_HEDGE } from './obstacles.js';
+import type { Part } from './part.js';
+import type { Ticket } from './ticket.js';
 
 /**
- * Attempts that wait, in order. Those that are too late go last: in strict order, an overloaded queue
- * would give every turn to a call that is about to end.
+ * A part that holds attempts back until their turn. They go in order, but those that are too late go
+ * last: in strict order, an overloaded queue would give every turn to a call that is about to end.
  */
-export class WaitingRoom<T = undefined> {
-  private readonly inTime = new Line<T>();
-  private readonly late = new Line<T>();
+export abstract class WaitingRoom implements Part {
+  abstract readonly cause: Error | undefined;
+  queued = 0;
+  /** Tickets that have gone stay in both lists until they are half of them, so that going is cheap. */
+  private line: Ticket[] = [];
+  private late: Ticket[] = [];
+  private head = 0;
+  private timer: NodeJS.Timeout | undefined;
+  private readonly holds = (ticket: Ticket): boolean => ticket.room === this;
 
-  get size(): number {
-    return this.inTime.size + this.late.size;
+  admit(ticket: Ticket): Admission | void | Promise<Admission | void> {
+    if (this.queued === 0 && this.waitMs(ticket) <= 0) return this.take(ticket);
+    return ticket.beside ? NO_HEDGE : this.hold(ticket);
   }
 
-  add(waiter: Waiter<T>): Promise<Admission> {
-    this.inTime.add(waiter);
-    return waiter.admission;
+  leave(_: Ticket): void {
+    this.handOut();
+  }
+
+  noteGone(): void {
+    if (this.line.length + this.late.length <= 2 * --this.queued) return;
+    this.line = this.line.slice(this.head).filter(this.holds);
+    this.late = this.late.filter(this.holds);
+    this.head = 0;
+  }
+
+  /** When a caller that gives up in here should come back, if that is known. */
+  retryAfterMs?(ticket: Ticket): number | undefined;
+
+  /** Until the attempt may go, or `Infinity` while that depends on other attempts. */
+  protected abstract waitMs(ticket: Ticket): number;
+
+  /** The attempt goes, and uses up whatever the others are waiting for. */
+  protected abstract take(ticket: Ticket): void;
+
+  protected hold(ticket: Ticket): Promise<Admission | void> {
+    const admission = ticket.waitIn(this);
+    this.line.push(ticket);
+    this.queued++;
+    this.handOut();
+    return admission;
+  }
+
+  protected handOut(): void {
+    clearTimeout(this.timer);
+    for (let next; this.queued > 0 && (next = this.next()); next.go()) {
+      const ms = Math.ceil(this.waitMs(next));
+      if (ms > 0 && ms < Infinity) this.timer = setTimeout(() => this.handOut(), ms);
+      if (ms > 0) return;
+      this.take(next);
+    }
   }
 
   /** Whose turn it is. */
-  next(): Waiter<T> | undefined {
-    const { inTime, late } = this;
-    while (inTime.oldest?.isTooLate) late.add(inTime.oldest);
-    return inTime.oldest ?? late.newest;
+  protected next(): Ticket | undefined {
+    for (let first; (first = this.oldest()) && first.isTooLate(); this.head++)
+      this.late.push(first);
+    return this.oldest() ?? this.lastOf(this.late);
   }
 
-  /** The same, but once some are too late, so that not all can be served, the one with the best chance. */
-  likeliest(): Waiter<T> | undefined {
-    const next = this.next();
-    return this.late.size > 0 ? (this.inTime.newest ?? next) : next;
+  protected oldest(): Ticket | undefined {
+    while (this.head < this.line.length && !this.holds(this.line[this.head]!)) this.head++;
+    return this.line[this.head];
   }
 
-  all(): Waiter<T>[] {
-    const all = [];
-    for (const { oldest } of [this.late, this.inTime])
-      for (let one = oldest; one; one = one.place!.newer) all.push(one);
-    return all;
+  protected newest(): Ticket | undefined {
+    return this.oldest() && this.lastOf(this.line);
+  }
+
+  protected all(): Ticket[] {
+    return [...this.late, ...this.line.slice(this.head)].filter(this.holds);
+  }
+
+  private lastOf(list: Ticket[]): Ticket | undefined {
+    while (list.length > 0 && !this.holds(list.at(-1)!)) list.pop();
+    return list.at(-1);
   }
 }

@@ -1,3 +1,5 @@
+import type { Ticket } from '../ticket.js';
+
 /** A verdict needs this many attempts. After `most` answers and as many failures, the count starts afresh. */
 const SAMPLE = { least: 32, most: 64 };
 /** In standard errors: a difference that cannot be chance, and one that is as good as none. */
@@ -11,24 +13,24 @@ const MEMORY = 8;
  */
 export class Crowding {
   isFull = false;
+  private readonly followers = new WeakSet<Ticket>();
   private usualGapMs = 0;
   private lastSentAt = 0;
   private close = { attempts: 0, answers: 0 };
   private apart = { attempts: 0, answers: 0 };
 
-  /** Notes that an attempt starts, and tells whether it follows close on the one before. */
-  noteSent(now: number): boolean {
-    const gapMs = now - this.lastSentAt;
-    const isClose = gapMs <= this.usualGapMs / 2;
-    this.lastSentAt = now;
+  noteSent(ticket: Ticket): void {
+    const gapMs = ticket.attempt.startedAt - this.lastSentAt;
+    if (gapMs <= this.usualGapMs / 2) this.followers.add(ticket);
+    this.lastSentAt += gapMs;
     this.usualGapMs += (gapMs - this.usualGapMs) / MEMORY;
-    return isClose;
   }
 
-  hear(isAnswer: boolean, isClose: boolean): void {
+  hear(isAnswer: boolean, ticket: Ticket): void {
     const { close, apart } = this;
-    (isClose ? close : apart).attempts++;
-    if (isAnswer) (isClose ? close : apart).answers++;
+    const group = this.followers.has(ticket) ? close : apart;
+    group.attempts++;
+    if (isAnswer) group.answers++;
     const attempts = close.attempts + apart.attempts;
     if (attempts < SAMPLE.least) return;
     const share = (close.answers + apart.answers) / attempts;

@@ -1,4 +1,6 @@
 import type { Evidence } from '../evidence.js';
+import type { Part } from '../part.js';
+import type { Ticket } from '../ticket.js';
 
 /** This many times the usual run of unanswered attempts cannot be chance. */
 const UNLIKELY = 20;
@@ -13,7 +15,7 @@ const LAPSE = 2;
  * The attempts since the latest answer. They are an outage once there are far more of them than is
  * usual, so one dead tenant among quiet ones, whose runs are always long, is none.
  */
-export class Outage {
+export class Outage implements Part {
   private usualRun = 1;
   private sent = 0;
   private sentByLatestMiss = 0;
@@ -51,27 +53,27 @@ export class Outage {
     return true;
   }
 
-  noteSent(now: number, windowMs: number): void {
-    if (now > this.lapsesAt) this.end();
-    this.lapsesAt = Math.max(this.lapsesAt, now + LAPSE * windowMs);
+  started({ call, attempt: { startedAt: now } }: Ticket): void {
+    if (now > this.lapsesAt) this.reset();
+    this.lapsesAt = Math.max(this.lapsesAt, now + LAPSE * call.window.ms);
     if (this.sent++ === 0) this.since = now;
   }
 
-  hear(evidence: Evidence, startedAt: number): void {
+  hear(evidence: Evidence, { attempt }: Ticket): void {
     if (evidence === 'answer' || evidence === 'not-yet') {
       this.usualRun += (this.sent - this.usualRun) / MEMORY;
       this.usualRun = Math.max(1, this.usualRun);
       this.answeredAt = performance.now();
-      this.end();
+      this.reset();
     } else if (evidence === 'failure') this.failures++;
     // It says nothing of the time since the answer, if it began before.
-    else if (evidence === 'miss' && startedAt >= this.answeredAt) {
+    else if (evidence === 'miss' && attempt.startedAt >= this.answeredAt) {
       this.misses++;
       this.sentByLatestMiss = this.sent;
     }
   }
 
-  end(): void {
+  reset(): void {
     this.sent = this.failures = this.misses = 0;
   }
 }

@@ -1,9 +1,8 @@
-import type { Admission, AttemptView, CallView } from '../../core/extensions.js';
-import type { Evidence, Learner } from '../evidence.js';
+import type { Admission, CallView } from '../../core/extensions.js';
+import type { Evidence } from '../evidence.js';
 import { HeldRetries } from '../held-retries.js';
-import type { Latency } from '../latency.js';
 import { FAILING, FULL } from '../obstacles.js';
-import { Waiter } from '../waiting-room.js';
+import type { Ticket } from '../ticket.js';
 import { Crowding } from './crowding.js';
 import type { Outage } from './outage.js';
 
@@ -23,13 +22,9 @@ const PLENTY = 1.6;
 const MEMORY = 16;
 
 /** Holds retries while they would be in vain: every attempt fails, or the dependency is full. */
-export class Pacer {
-  /** A full dependency gets attempts at least as often as it answers, so it is never idle. */
-  readonly retries = new HeldRetries(() => {
-    const { cause } = this;
-    return cause === FULL ? this.answerGapMs : cause ? this.probeGapMs : 0;
-  });
+export class Pacer extends HeldRetries {
   private crowding = new Crowding();
+  private readonly scouts = new WeakMap<CallView, boolean>();
   private probeGapMs = PROBES.longestMs;
   private answerGapMs = 0;
   private firstsPerAnswer = 0;
@@ -37,9 +32,15 @@ export class Pacer {
   private failedAt = -Infinity;
   private callsHeld = 0;
 
-  constructor(private readonly outage: Outage) {}
+  constructor(private readonly outage: Outage) {
+    super();
+  }
 
   get cause(): Error | undefined {
+    return this.queued > 0 ? this.trouble : undefined;
+  }
+
+  private get trouble(): Error | undefined {
     if (!this.isRefusing) return undefined;
     if (this.outage.isFailing) return FAILING;
     return this.crowding.isFull ? FULL : undefined;
@@ -49,35 +50,43 @@ export class Pacer {
     return performance.now() - this.failedAt <= UNREFUSED * this.probeGapMs;
   }
 
-  takesScout(): boolean {
-    return this.outage.isFailing && ++this.callsHeld % SCOUTS === 0;
+  override admit(ticket: Ticket): void | Promise<Admission | void> {
+    const { call, latency, isRetry } = ticket;
+    const trouble = isRetry && this.trouble;
+    if (!trouble) return;
+    if (!this.scouts.has(call))
+      this.scouts.set(call, trouble === FAILING && ++this.callsHeld % SCOUTS === 0);
+    if (this.scouts.get(call)) return;
+    const spareMs = call.remainingMs - 2 * latency.meanMs - LAST_CHANCE * call.window.ms;
+    if (trouble === FAILING && spareMs > 0) ticket.after(spareMs, () => ticket.go());
+    return this.hold(ticket);
   }
 
-  /** Tells whether the attempt follows close on the one before. */
-  noteSent(isRetry: boolean, windowMs: number): boolean {
-    this.probeGapMs = Math.min(PROBES.longestMs, windowMs / PROBES.perDeadline);
-    if (!isRetry) this.firstsPerAnswer += 1 / MEMORY;
+  started(ticket: Ticket): void {
+    if (ticket.beside) return;
+    this.probeGapMs = Math.min(PROBES.longestMs, ticket.call.window.ms / PROBES.perDeadline);
+    if (!ticket.isRetry) this.firstsPerAnswer += 1 / MEMORY;
     // In an outage a probe has to be a retry, since first attempts may fail for being the first.
-    if (isRetry || !this.outage.isFailing) this.retries.noteSent();
-    return this.crowding.noteSent(performance.now());
+    if (ticket.isRetry || !this.outage.isFailing) this.take();
+    this.crowding.noteSent(ticket);
   }
 
-  hear(evidence: Evidence, isRetry: boolean, isClose: boolean): void {
-    const { retries } = this;
+  hear(evidence: Evidence, ticket: Ticket): void {
     const [now, isAnswer] = [performance.now(), evidence === 'answer'];
+    const { call, attempt, isRetry, beside } = ticket;
+    if (beside || (!isAnswer && attempt.elapsedMs > SLOW_NEWS * call.window.ms)) return;
     if (evidence === 'failure' || evidence === 'miss') this.failedAt = now;
     if (evidence === 'failure' || (isAnswer && this.isRefusing))
-      this.crowding.hear(isAnswer, isClose);
+      this.crowding.hear(isAnswer, ticket);
     if (isAnswer) {
       const gapMs = Math.min(this.probeGapMs, now - this.answeredAt);
       this.answerGapMs += (gapMs - this.answerGapMs) / MEMORY;
       this.firstsPerAnswer -= this.firstsPerAnswer / MEMORY;
       this.answeredAt = now;
     }
-    if (retries.room.size === 0) return;
-    if (!this.cause) return this.releaseAll();
+    if (this.queued > 0 && !this.trouble) return this.releaseAll();
     // A retry that succeeds passes its place on.
-    if (isAnswer) retries.probe(isRetry && this.firstsPerAnswer < PLENTY);
+    if (isAnswer && isRetry && this.firstsPerAnswer < PLENTY) this.lastSentAt = -Infinity;
   }
 
   reset(): void {
@@ -85,47 +94,14 @@ export class Pacer {
     this.releaseAll();
   }
 
+  /** A full dependency gets attempts at least as often as it answers, so it is never idle. */
+  protected gapMs(): number {
+    const { trouble } = this;
+    return trouble === FULL ? this.answerGapMs : trouble ? this.probeGapMs : 0;
+  }
+
   private releaseAll(): void {
-    const all = this.retries.room.all();
-    for (const waiter of all) this.retries.release(waiter, all.length);
-  }
-}
-
-/** Holds a retry back before it takes a place in any limit. */
-export class PacerGuard implements Learner {
-  private waiter: Waiter | undefined;
-  private isScout: boolean | undefined;
-  private running: { attempt: AttemptView; isRetry: boolean; isClose: boolean } | undefined;
-
-  constructor(
-    private readonly call: CallView,
-    private readonly latency: Latency,
-    private readonly pacer: Pacer,
-  ) {}
-
-  admit({ isHedge }: AttemptView): Promise<Admission> | void {
-    const { call, latency, pacer } = this;
-    if (isHedge || call.attempts.count === 0) return;
-    if (!pacer.cause || (this.isScout ??= pacer.takesScout())) return;
-    const waiter = (this.waiter = new Waiter(call, latency, undefined));
-    const spareMs = call.remainingMs - 2 * latency.medianMs - LAST_CHANCE * call.window.ms;
-    if (pacer.cause === FAILING && spareMs > 0) waiter.after(spareMs, () => waiter.admit());
-    return pacer.retries.hold(waiter);
-  }
-
-  started(attempt: AttemptView): void {
-    if (attempt.isHedge) return;
-    const isRetry = this.call.attempts.count > 1;
-    this.running = { attempt, isRetry, isClose: this.pacer.noteSent(isRetry, this.call.window.ms) };
-  }
-
-  hear(evidence: Evidence, attempt: AttemptView): void {
-    if (attempt !== this.running?.attempt) return;
-    if (evidence !== 'answer' && attempt.elapsedMs > SLOW_NEWS * this.call.window.ms) return;
-    this.pacer.hear(evidence, this.running.isRetry, this.running.isClose);
-  }
-
-  ended(): void {
-    this.pacer.retries.forget(this.waiter);
+    const all = this.all();
+    for (const ticket of all) this.release(ticket, all.length);
   }
 }

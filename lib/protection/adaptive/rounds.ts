@@ -1,12 +1,12 @@
+import type { AttemptView } from '../../core/extensions.js';
 import type { Evidence } from '../evidence.js';
 import { quantile } from '../latency.js';
+import type { Ticket } from '../ticket.js';
 
-/** A round takes in attempts until it has this many and has lasted this share of the deadline. */
+/** A round is full with this many attempts over this share of the deadline. A quiet name makes do with fewer. */
 const ENOUGH = [
-  { attempts: 16, span: 1 / 20 },
-  // A quiet name has to make do with fewer.
   { attempts: 4, span: 1 / 2 },
-  // A busy one need not keep more.
+  { attempts: 8, span: 1 / 20 },
   { attempts: 256, span: 0 },
 ];
 /** An attempt that was cut short before this share of the deadline might have been about to answer. */
@@ -20,12 +20,12 @@ export interface Round {
   readonly pace: number;
   /** How many were in flight as they started, on average. */
   readonly load: number;
-  /** Their median, or `allowedMs` if most had no reply. */
+  /** Their median, or `allowedMs` if it is blind. */
   readonly latencyMs: number;
+  /** Most had no reply, so it does not show how slow the dependency is. */
+  readonly isBlind: boolean;
   /** The time of the quickest answer, if that attempt overtook one that got no reply. */
   readonly passedMs: number;
-  /** How much quicker than the median its quick answers were, as a share of it. */
-  readonly scatter: number;
 }
 
 /**
@@ -34,6 +34,7 @@ export interface Round {
  */
 export class OpenRound {
   readonly startedAt = performance.now();
+  isOpen = true;
   private readonly times: number[] = [];
   private quickest = { tookMs: Infinity, at: 0 };
   private firstMissAt = Infinity;
@@ -42,38 +43,32 @@ export class OpenRound {
   private load = 0;
   private spanMs = 0;
   private allowedMs = 0;
-  private state: 'open' | 'full' | 'judged' = 'open';
 
-  get isOpen(): boolean {
-    return this.state === 'open';
-  }
-
-  join(inFlight: number, allowedMs: number, now: number): void {
+  join({ call: { window, policy }, attempt }: Ticket, inFlight: number): this {
+    const allowedMs = Math.min(window.ms, policy.attemptTimeout ?? Infinity);
     this.size++;
     this.load += (inFlight - this.load) / ++this.joined;
     this.allowedMs = Math.max(this.allowedMs, allowedMs);
-    this.spanMs = now - this.startedAt;
+    this.spanMs = attempt.startedAt - this.startedAt;
     const lasted = this.spanMs / this.allowedMs;
-    if (ENOUGH.some(({ attempts, span }) => this.size >= attempts && lasted >= span))
-      this.state = 'full';
+    this.isOpen = !ENOUGH.some(({ attempts, span }) => this.size >= attempts && lasted >= span);
+    return this;
   }
 
-  /** Takes an attempt's end, and returns the round as soon as its median is known. */
-  hear(evidence: Evidence, tookMs: number): Round | undefined {
+  /** Takes an attempt's end, and returns the round, once, as soon as its median is known. */
+  hear(evidence: Evidence, { startedAt: at, elapsedMs: tookMs }: AttemptView): Round | undefined {
     const { times, load, allowedMs, startedAt } = this;
-    const at = performance.now() - tookMs;
     if (evidence === 'answer' && tookMs < this.quickest.tookMs) this.quickest = { tookMs, at };
     if (evidence === 'miss') this.firstMissAt = Math.min(this.firstMissAt, at);
     if (evidence === 'answer') times.push(tookMs);
     else if (evidence === 'miss' && tookMs > FULL_TIME * allowedMs) times.push(allowedMs);
     else this.size--;
-    if (this.state !== 'full' || times.length <= this.size / 2) return undefined;
-    this.state = 'judged';
-    const sorted = new Float64Array(times).sort();
-    const latencyMs = Math.min(allowedMs, quantile(sorted, this.size / 2 / times.length));
-    const pace = this.joined / Math.max(1, this.spanMs);
-    const scatter = (latencyMs - quantile(sorted, this.size / 8 / times.length)) / (latencyMs || 1);
+    if (this.isOpen || times.length <= this.size / 2) return undefined;
+    const median = quantile(new Float64Array(times).sort(), this.size / 2 / times.length);
+    const latencyMs = Math.min(allowedMs, median);
     const passedMs = this.quickest.at > this.firstMissAt ? this.quickest.tookMs : Infinity;
-    return { startedAt, allowedMs, pace, load, latencyMs, passedMs, scatter };
+    this.size = Infinity;
+    const [pace, isBlind] = [this.joined / Math.max(1, this.spanMs), median >= allowedMs];
+    return { startedAt, allowedMs, pace, load, latencyMs, isBlind, passedMs };
   }
 }

@@ -1,6 +1,7 @@
 import { RecentMap } from '../../bounds/recent-map.js';
-import type { AttemptView, Guard, Health } from '../../core/extensions.js';
 import { keyOf } from '../../outbound/target-key.js';
+import type { Part } from '../part.js';
+import type { Ticket } from '../ticket.js';
 
 /** Targets within this many times the quickest count as equal, and share the load. */
 const EQUAL = 2;
@@ -19,7 +20,7 @@ interface Speed {
 }
 
 /** How soon each target is likely to answer: its latency times its attempts in flight. */
-export class TargetSpeeds implements Guard {
+export class TargetSpeeds implements Part {
   private readonly speeds = new RecentMap<Speed>();
 
   quickest<Target>(targets: readonly Target[]): readonly Target[] {
@@ -37,13 +38,11 @@ export class TargetSpeeds implements Guard {
     return targets.filter((_, i) => costs[i]! <= EQUAL * least);
   }
 
-  admit(): void {}
-
-  started({ target }: AttemptView): void {
-    this.of(target).inFlight++;
+  started({ attempt }: Ticket): void {
+    this.of(attempt.target).inFlight++;
   }
 
-  attempted(health: Health, { target, elapsedMs, hasStarted }: AttemptView): void {
+  leave({ attempt: { health, target, elapsedMs, hasStarted } }: Ticket): void {
     if (!hasStarted) return;
     const speed = this.of(target);
     const now = performance.now();

@@ -93,7 +93,8 @@ export async function play(weather, callers, { seed = 1, later = setTimeout, dep
       if (t >= 0) taken++;
       const made = call(t, random());
       calls.push(made);
-      await made;
+      // Even a refusal takes time, or a loop that meets a breaker would never end.
+      if ((await made).waitMs === 0) await new Promise((resolve) => later(resolve, 1));
       if (thinkMs) await new Promise((resolve) => later(resolve, exponential(random, thinkMs)));
     }
   }

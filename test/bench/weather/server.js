@@ -52,6 +52,8 @@ export function createServer(conditions, random, later = setTimeout) {
     new Promise((reply) => {
       const now = conditions(request);
       const { workers = Infinity, queue = Infinity, refuses = 0, hangs = 0 } = now;
+      // Workers that have just been added take the queue first.
+      while (busy < workers && waiting.length > 0) work(waiting.shift());
       if (random() < hangs) return;
       if (isOverQuota(now) || busy >= now.atOnce) later(() => reply(429), REFUSAL_MS);
       else if (random() < refuses || waiting.length >= queue) later(() => reply(503), REFUSAL_MS);

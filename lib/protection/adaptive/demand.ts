@@ -1,5 +1,3 @@
-import type { BreakerState } from '../circuit.js';
-
 /** Deadlines of silence in which calls are only held, and counted, before any is refused. */
 const PATIENCE = 1;
 /** Calls keep their pace if it changes by less than this share. */
@@ -8,26 +6,17 @@ const SAME_PACE = 0.2;
 const MEMORY = 4;
 
 /**
- * Whether the calls that a silence holds back may as well give up. Not if they come from a loop, which
- * would only take its next job and lose that too. A loop shows itself by slowing down while its calls
- * hang, or by speeding up when they are refused.
+ * Whether calls come at their own pace, whatever becomes of them. A loop does not: it slows down while its
+ * calls hang, and speeds up when they are refused, so a refusal would only lose it the next job too.
  */
-export class FailFast {
-  private isOpen = false;
+export class Demand {
   /** The calls of the last `MEMORY` deadlines or so: each fades with its age. */
   private recent = { calls: 0, at: 0, firstAt: Infinity };
   private silence: { since: number; calls: number; usualPace: number; pace?: number } | undefined;
   private isLoop = false;
 
-  constructor(private readonly announce: (state: BreakerState) => void) {}
-
-  stateIn(isSilent: boolean): BreakerState {
-    if (!this.isOpen) return 'closed';
-    return isSilent ? 'open' : 'half-open';
-  }
-
-  /** Counts a new call, and tells whether it may be refused. */
-  count(isSilent: boolean, windowMs: number): boolean {
+  /** Counts a new call. */
+  isSteady(isSilent: boolean, windowMs: number): boolean {
     const now = performance.now();
     const { recent } = this;
     const spanMs = MEMORY * windowMs;
@@ -51,19 +40,6 @@ export class FailFast {
     // The square root allows for chance.
     const most = (1 + SAME_PACE) * Math.max(silence.pace, silence.usualPace) * lastedMs;
     this.isLoop ||= silence.calls > most + Math.sqrt(most);
-    const hasSlowed = silence.calls < (1 - SAME_PACE) * silence.usualPace * lastedMs;
-    if (this.isLoop || hasSlowed) return false;
-    this.turn(true);
-    return true;
-  }
-
-  close(): void {
-    this.turn(false);
-  }
-
-  private turn(isOpen: boolean): void {
-    if (this.isOpen === isOpen) return;
-    this.isOpen = isOpen;
-    this.announce(isOpen ? 'open' : 'closed');
+    return !this.isLoop && silence.calls >= (1 - SAME_PACE) * silence.usualPace * lastedMs;
   }
 }

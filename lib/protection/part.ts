@@ -1,0 +1,27 @@
+import type { Admission, CallView } from '../core/extensions.js';
+import type { Evidence } from './evidence.js';
+import type { Refusal } from './refusal.js';
+import type { Ticket } from './ticket.js';
+
+/** One means of protection, which the calls of a dependency share. */
+export interface Part {
+  /** Why it is holding calls back or refusing them just now, if it is. */
+  readonly cause?: Error | undefined;
+  readonly refusal?: Refusal;
+  readonly queued?: number;
+  /** Its cap on attempts in flight. */
+  readonly limit?: number;
+  /** Asked before each attempt. It may refuse, or hold the attempt back with a promise. */
+  admit?(ticket: Ticket): Admission | void | Promise<Admission | void>;
+  started?(ticket: Ticket): void;
+  /** How long from now to start one more attempt beside the `running` ones, if at all. */
+  hedgeAfterMs?(newest: Ticket, running: number): number | undefined;
+  /** Once for each attempt that started. */
+  hear?(evidence: Evidence, ticket: Ticket): void;
+  /** The attempt is over, however far it got. */
+  leave?(ticket: Ticket): void;
+  /** `evidence` is of the call as a whole. */
+  ended?(call: CallView, evidence: Evidence): void;
+  /** Forgets failures, but not the attempts that count against an explicit limit. */
+  reset?(): void;
+}

@@ -1,0 +1,58 @@
+import type { Admission, AttemptView, CallView } from '../core/extensions.js';
+import type { Latency } from './latency.js';
+import type { WaitingRoom } from './waiting-room.js';
+
+/** To be likely to finish, a call needs this many times the usual latency, and more the more answers scatter. */
+const MARGIN = { least: 1.1, scatters: 2 };
+/** A call with this share of its window left is never too late, however slow the answers are. */
+const FRESH = 0.9;
+
+/** One attempt, on its way past a dependency's parts. */
+export class Ticket {
+  readonly isRetry: boolean;
+  /** Where it is being held. */
+  room: WaitingRoom | undefined;
+  private wake: ((refusal?: Admission) => void) | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly call: CallView,
+    readonly attempt: AttemptView,
+    readonly latency: Latency,
+    /** The attempts of the same dependency that it is nested in, nearest first. */
+    readonly outers: readonly Ticket[],
+    /** For a hedge, the latest attempt that started before it. */
+    readonly beside: Ticket | undefined,
+  ) {
+    this.isRetry = call.attempts.count > 0 && !beside;
+  }
+
+  /** The one rule for "too late to start". */
+  isTooLate(usualMs = this.latency.meanMs): boolean {
+    const neededMs = usualMs * (MARGIN.least + MARGIN.scatters * this.latency.scatter);
+    return this.call.remainingMs < Math.min(neededMs, FRESH * this.call.window.ms);
+  }
+
+  waitIn(room: WaitingRoom): Promise<Admission | void> {
+    this.room = room;
+    return new Promise((wake) => (this.wake = wake));
+  }
+
+  /** Ends its wait: it goes on to the next part, unless it is refused. */
+  go(refusal?: Admission): void {
+    this.stepOut();
+    this.wake?.(refusal);
+  }
+
+  /** Runs `action` after `ms`, unless it has stepped out by then. */
+  after(ms: number, action: () => void): void {
+    this.timer = setTimeout(action, ms);
+  }
+
+  stepOut(): void {
+    const { room } = this;
+    clearTimeout(this.timer);
+    this.room = undefined;
+    room?.noteGone();
+  }
+}
