@@ -5,7 +5,7 @@ import { logger } from '../logging/log.js';
 import type { RetryInfo } from '../options/options.js';
 import type { Policy } from '../options/policy.js';
 import { PolicyBook } from '../options/policy-book.js';
-import { createGuardFactory } from '../protection/guards.js';
+import { Protection } from '../protection/protection.js';
 import type { Alert, AlertNotifier } from './alert.js';
 import type { AlertSettings } from './alert-options.js';
 import { traits } from './notifiers/traits.js';
@@ -26,7 +26,7 @@ export interface Delivery {
 export class Channel {
   readonly pending = new Map<Promise<Delivery>, Alert>();
   private readonly name: string;
-  private readonly engine = new Engine(new PolicyBook({}, {}, 'alerts'), createGuardFactory());
+  private readonly engine = new Engine(new PolicyBook({}, {}, 'alerts'), new Protection().guardsFor);
   private readonly policy: Policy;
 
   constructor(

@@ -44,8 +44,12 @@ export class Activity implements CallListener {
 
   retrying(call: CallView, retry: RetryInfo): void {
     const activity = this.use(call.name);
-    activity.minute.addRetry();
+    activity.minute.add('retries');
     activity.lastError = summaryOf(failureOf(retry));
+  }
+
+  attemptStarted(call: CallView, { isHedge }: AttemptView): void {
+    if (isHedge) this.use(call.name).minute.add('hedges');
   }
 
   attemptEnded(_call: CallView, attempt: AttemptView): void {
@@ -66,7 +70,7 @@ export class Activity implements CallListener {
 
   outage(call: CallView, failure: RetryExhaustedError): void {
     const activity = this.use(call.name);
-    activity.minute.addGiveUp();
+    activity.minute.add('giveUps');
     // Any client can send a deadline too short to meet, which must not show the name as down.
     if (!call.window.isShortened) activity.latestGaveUp = true;
     // A call that was refused has no error of its own, and the one before it explains the refusal.

@@ -8,6 +8,7 @@ export interface Counts {
   calls: number;
   retries: number;
   giveUps: number;
+  hedges: number;
 }
 
 /** Percentiles of a duration, in milliseconds. */
@@ -33,12 +34,8 @@ export class LastMinute {
     if (successMs !== undefined) this.successes.add(counts.second, successMs);
   }
 
-  addGiveUp(): void {
-    this.thisSecond().giveUps++;
-  }
-
-  addRetry(): void {
-    this.thisSecond().retries++;
+  add(count: Exclude<keyof Counts, 'calls'>): void {
+    this.thisSecond()[count]++;
   }
 
   read(): Counts & Latencies {
@@ -48,6 +45,7 @@ export class LastMinute {
       calls: sum('calls'),
       retries: sum('retries'),
       giveUps: sum('giveUps'),
+      hedges: sum('hedges'),
       latencyMs: this.calls.read(),
       successLatencyMs: this.successes.read(),
     };
@@ -57,7 +55,7 @@ export class LastMinute {
     const second = currentSecond();
     const latest = this.seconds.at(-1);
     if (latest?.second === second) return latest;
-    const fresh = { second, calls: 0, retries: 0, giveUps: 0 };
+    const fresh = { second, calls: 0, retries: 0, giveUps: 0, hedges: 0 };
     if (this.seconds.push(fresh) > SECONDS) this.seconds.shift();
     return fresh;
   }

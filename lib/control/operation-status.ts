@@ -12,6 +12,8 @@ export interface OperationStatus extends ProtectionStatus {
   /** Calls that have ended, other than by a cancellation. */
   calls: number;
   retries: number;
+  /** Attempts started beside a slow one. */
+  hedges: number;
   /** Calls that gave up, or ran once and met an outage. */
   giveUps: number;
   /** Of the latest 256 calls, or `null` if there was none. */

@@ -1,9 +1,9 @@
-import type { Admission, CallView } from '../core/extensions.js';
+import type { CallView } from '../core/extensions.js';
 import type { BudgetSettings } from '../options/protection-options.js';
 import type { Evidence } from './evidence.js';
-import { HeldRetries } from './held-retries.js';
+import { ProbingRoom } from './probing-room.js';
 import { NO_BUDGET, NO_HEDGE } from './obstacles.js';
-import type { Ticket } from './ticket.js';
+import type { Decision, Ticket } from './ticket.js';
 
 /** Retries that a name can save up. Small, or a busy hour would pay for a storm. */
 const SAVINGS = 5;
@@ -13,7 +13,8 @@ const PROBES = { perDeadline: 25, shortestMs: 10, longestMs: 100 };
 const URGENT = { roundTrips: 3, ofWindow: 1 / 20 };
 
 /** One account for a name's retries and hedges. First attempts pay in, and are never held. */
-export class Budget extends HeldRetries {
+export class Budget extends ProbingRoom {
+  protected readonly reason = NO_BUDGET;
   /** Calls that have asked to retry and have not ended. */
   private readonly retrying = new Set<CallView>();
   private tokens = SAVINGS;
@@ -23,11 +24,7 @@ export class Budget extends HeldRetries {
   private passes = 0;
   private answerMs = 0;
 
-  get cause(): Error | undefined {
-    return this.queued > 0 ? NO_BUDGET : undefined;
-  }
-
-  override admit(ticket: Ticket): Admission | void | Promise<Admission | void> {
+  override admit(ticket: Ticket): Decision {
     const { call } = ticket;
     if (ticket.beside) return this.tokens >= 1 ? undefined : NO_HEDGE;
     if (!ticket.isRetry)

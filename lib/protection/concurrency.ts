@@ -1,8 +1,7 @@
-import type { Admission } from '../core/extensions.js';
 import type { Policy } from '../options/policy.js';
 import { settingsFor } from './conflicts.js';
 import { NO_SLOT } from './obstacles.js';
-import type { Ticket } from './ticket.js';
+import type { Decision, Ticket } from './ticket.js';
 import { WaitingRoom } from './waiting-room.js';
 
 /**
@@ -11,21 +10,18 @@ import { WaitingRoom } from './waiting-room.js';
  */
 export class Slots extends WaitingRoom {
   inFlight = 0;
+  protected readonly reason = NO_SLOT;
   private latest: Policy | undefined;
   /** Who shares each attempt's slot: first the one that took it, then each borrower from the one before. */
   private readonly chains = new Map<Ticket, Ticket[]>();
   /** Nested attempts that wait for a loan, or for any other slot. */
   private readonly borrowers = new Map<Ticket, Ticket[]>();
 
-  get cause(): Error | undefined {
-    return this.queued > 0 ? NO_SLOT : undefined;
-  }
-
   get limit(): number {
     return this.latest?.maxConcurrent ?? Infinity;
   }
 
-  override admit(ticket: Ticket): Admission | void | Promise<Admission | void> {
+  override admit(ticket: Ticket): Decision {
     this.latest = ticket.call.policy;
     this.handOut();
     const lender = ticket.outers.find((outer) => this.chains.has(outer));

@@ -12,38 +12,8 @@ import { FIXED_HEDGE, Hedger } from './hedge.js';
 import { Latency } from './latency.js';
 import type { Part } from './part.js';
 import { Quota } from './rate-limit.js';
-import type { ReasonLog } from './reason-log.js';
-import { type BreakerState, Refusal } from './refusal.js';
-import type { BreakerChange } from './status.js';
+import { type Announce, type BreakerState, Refusal } from './refusal.js';
 import type { Ticket } from './ticket.js';
-
-/** The status counts the hedges of this many seconds. */
-const MINUTE = 60;
-
-/** Where a dependency's news goes. */
-export interface Reporter {
-  readonly log: ReasonLog;
-  announce(change: BreakerChange): void;
-}
-
-/** What one call meets. `parts` are in the order in which they apply. */
-export interface Route {
-  readonly parts: readonly Part[];
-  readonly latency: Latency;
-  readonly hedging: Part | undefined;
-  readonly speeds: TargetSpeeds | undefined;
-}
-
-/** What is learned of one kind of call. Lookups with 300 ms say nothing of exports with 30 s. */
-interface Kind {
-  readonly latency: Latency;
-  hedger?: Hedger;
-  outage?: Outage;
-  pacer?: Pacer;
-  silence?: Silence;
-  gate?: Gate;
-  speeds?: TargetSpeeds;
-}
 
 /** What the calls of one name and partition share. Each part is made when a call first needs it. */
 export class Dependency {
@@ -52,104 +22,73 @@ export class Dependency {
   /** The pool that the latest call had. */
   pool: TargetPool<unknown> | undefined;
   private calls = 0;
-  private budget: Budget | undefined;
-  private slots: Slots | undefined;
-  private quota: Quota | undefined;
-  /** By how deep a call is nested under its own name, or it would wait for its own outer call. */
-  private readonly breakers: Breaker[] = [];
-  private readonly kinds = new Map<number, Kind>();
-  private readonly hedgesBySecond: Array<{ second: number; count: number }> = [];
+  private readonly byKind = new Map<object, Map<number, object>>();
 
   constructor(
     readonly name: string,
     readonly partition: string | undefined,
-    readonly reporter: Reporter,
+    private readonly announce: Announce,
   ) {}
 
   get isLive(): boolean {
-    return this.calls > 0 || (this.quota?.isLive ?? false);
+    return this.calls > 0 || this.parts.some((part) => part instanceof Quota && part.isLive);
   }
 
   get refusals(): BreakerState[] {
     return this.parts.flatMap(({ refusal }) => refusal?.state ?? []);
   }
 
-  /** `adaptive` and `maxConcurrent` may count the same attempts. */
-  get inFlight(): number {
-    const learned = [...this.kinds.values()].reduce(
-      (all, { gate }) => all + (gate?.inFlight ?? 0),
-      0,
-    );
-    return Math.max(this.slots?.inFlight ?? 0, learned);
-  }
-
-  get hedges(): number {
-    const oldest = Math.floor(performance.now() / 1000) - MINUTE;
-    return this.hedgesBySecond.reduce((all, one) => all + (one.second > oldest ? one.count : 0), 0);
-  }
-
   get cause(): Error | undefined {
     return this.parts.find((part) => part.cause)?.cause;
   }
 
-  /** It stays live until the call's `leave`. `adaptive` comes last, to see what reaches the dependency. */
-  enter({ policy }: CallView, outers: readonly Ticket[]): Route {
+  /**
+   * The parts that a call meets, in order. `adaptive` comes last, to see what reaches the dependency. It learns
+   * apart for deadlines that round to another power of two: lookups with 300 ms say nothing of exports with 30 s.
+   * A call that is nested under its own name has its own breaker and limit, or it would wait for its outer call.
+   */
+  enter({ policy }: CallView, outers: readonly Ticket[]): { parts: Part[]; latency: Latency } {
     const { adaptive, breaker, budget, hedge, maxConcurrent = Infinity, rateLimit } = policy;
+    const kind = Math.round(Math.log2(policy.deadline)) + outers.length / (outers.length + 1);
+    const depth = outers.filter(({ call }) => call.policy.breaker).length;
+    const latency = this.part(Latency, kind);
+    const outage = adaptive && this.part(Outage, kind);
+    const parts = [
+      latency,
+      breaker && this.part(Breaker, depth, new Refusal(this.announce)),
+      typeof hedge === 'number' ? FIXED_HEDGE : (hedge ?? adaptive) && this.part(Hedger, kind),
+      outage,
+      outage && this.part(Pacer, kind, outage),
+      budget && this.part(Budget, 0),
+      maxConcurrent < Infinity && this.part(Slots, 0),
+      rateLimit && this.part(Quota, 0),
+      outage && this.part(Silence, kind, outage, new Refusal(this.announce)),
+      outage && this.part(Gate, kind, outage),
+      outage && policy.targets && this.part(TargetSpeeds, kind),
+    ];
     this.calls++;
     this.pool = (policy.targets as TargetPool<unknown> | undefined) ?? this.pool;
-    const kind = this.kindOf(policy.deadline, outers.length);
-    const learns = (hedge ?? adaptive) ? (kind.hedger ??= new Hedger()) : undefined;
-    const hedging = typeof hedge === 'number' ? FIXED_HEDGE : learns;
-    const outage = adaptive && (kind.outage ??= this.add(new Outage()));
-    const speeds =
-      adaptive && policy.targets ? (kind.speeds ??= this.add(new TargetSpeeds())) : undefined;
-    const depth = outers.filter(({ call }) => call.policy.breaker).length;
-    const parts = [
-      breaker && (this.breakers[depth] ??= this.add(new Breaker(this.newRefusal()))),
-      hedging,
-      outage,
-      outage && (kind.pacer ??= this.add(new Pacer(outage))),
-      budget && (this.budget ??= this.add(new Budget())),
-      maxConcurrent < Infinity && (this.slots ??= this.add(new Slots())),
-      rateLimit && (this.quota ??= this.add(new Quota())),
-      outage && (kind.silence ??= this.add(new Silence(outage, this.newRefusal()))),
-      outage && (kind.gate ??= this.add(new Gate(outage))),
-      speeds,
-    ];
-    return { parts: parts.filter(Boolean) as Part[], latency: kind.latency, hedging, speeds };
+    return { parts: parts.filter(Boolean) as Part[], latency };
   }
 
   leave(): void {
     this.calls--;
   }
 
-  countHedge(): void {
-    const second = Math.floor(performance.now() / 1000);
-    const latest = this.hedgesBySecond.at(-1);
-    if (latest?.second === second) latest.count++;
-    else if (this.hedgesBySecond.push({ second, count: 1 }) > MINUTE) this.hedgesBySecond.shift();
-  }
-
   reset(): void {
-    for (const part of this.parts) part.reset?.();
-    this.pool?.reset();
+    for (const part of [...this.parts, this.pool]) part?.reset?.();
   }
 
-  /** Calls are of one kind if they are nested as deep, and their deadlines round to one power of two. */
-  private kindOf(deadline: number, depth: number): Kind {
-    const key = Math.round(Math.log2(deadline)) + depth / (depth + 1);
-    if (!this.kinds.has(key)) this.kinds.set(key, { latency: new Latency() });
-    return this.kinds.get(key)!;
-  }
-
-  private add<P extends Part>(part: P): P {
-    if (part.refusal) this.parts.unshift(part);
-    else this.parts.push(part);
+  private part<P extends Part, A extends unknown[]>(
+    Type: new (...args: A) => P,
+    kind: number,
+    ...args: A
+  ): P {
+    const all = this.byKind.get(Type) ?? this.byKind.set(Type, new Map()).get(Type)!;
+    if (all.has(kind)) return all.get(kind) as P;
+    const part = new Type(...args);
+    all.set(kind, part);
+    this.parts.splice(part.refusal ? 0 : Infinity, 0, part);
     return part;
-  }
-
-  private newRefusal(): Refusal {
-    const { name, partition, reporter } = this;
-    return new Refusal((state) => reporter.announce({ name, partition, state }));
   }
 }

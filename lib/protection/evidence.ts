@@ -1,6 +1,7 @@
 import type { AttemptView, CallView } from '../core/extensions.js';
 import { statusOf } from '../failures/http-facts.js';
 import type { Latency } from './latency.js';
+import type { Ticket } from './ticket.js';
 
 /**
  * What an attempt showed of the dependency. `'not-yet'` is a result that the caller retries, such as
@@ -14,7 +15,7 @@ const PAUSED_MS = 50;
 const FAIR_SHARE = 1 / 4;
 
 /** The one way in. It drops what is the caller's own trouble. */
-export function evidenceOf(attempt: AttemptView, call: CallView, latency: Latency): Evidence {
+export function evidenceOf({ attempt, call, latency }: Ticket): Evidence {
   const { health, verdict, given } = attempt;
   // An attempt that has made do with a nested call's fallback has answered too.
   if (health === 'up' || (health === 'unknown' && verdict === 'pass')) return 'answer';
@@ -34,7 +35,7 @@ export function hasStoodStill(attempt: AttemptView, call: CallView): boolean {
  * Whether a target had no real chance to answer. A short window excuses it only within the usual latency:
  * if all clients shorten their deadlines, a target that hangs must still be passed over.
  */
-export function excusesTarget(attempt: AttemptView, call: CallView, latency: Latency): boolean {
+export function excusesTarget(call: CallView, latency: Latency, attempt: AttemptView): boolean {
   if (hasStoodStill(attempt, call)) return true;
   const isCutShort = !attempt.verdict && !attempt.hasTimedOut && !hadFairChance(call, latency);
   return isCutShort && attempt.elapsedMs < latency.p95Ms;

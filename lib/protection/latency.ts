@@ -1,3 +1,6 @@
+import type { Evidence } from './evidence.js';
+import type { Ticket } from './ticket.js';
+
 /** Enough answers for a 95th percentile, and few enough to follow a change. */
 const KEPT = 128;
 /** The averages follow about this many answers. The rest are sorted as seldom, since that is dear. */
@@ -16,7 +19,8 @@ export class Latency {
     return this.spreadMs / (this.meanMs || 1);
   }
 
-  add(ms: number): void {
+  hear(evidence: Evidence, { attempt: { elapsedMs: ms } }: Ticket): void {
+    if (evidence !== 'answer') return;
     const stepMs = Math.abs(ms - (this.samples[(this.count - 1) % KEPT] ?? ms));
     this.samples[this.count++ % KEPT] = ms;
     this.spreadMs += (stepMs - this.spreadMs) / Math.min(this.count, RECENT);

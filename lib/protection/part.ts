@@ -1,7 +1,7 @@
-import type { Admission, CallView } from '../core/extensions.js';
+import type { CallView } from '../core/extensions.js';
 import type { Evidence } from './evidence.js';
 import type { Refusal } from './refusal.js';
-import type { Ticket } from './ticket.js';
+import type { Decision, Ticket } from './ticket.js';
 
 /** One means of protection, which the calls of a dependency share. */
 export interface Part {
@@ -9,10 +9,9 @@ export interface Part {
   readonly cause?: Error | undefined;
   readonly refusal?: Refusal;
   readonly queued?: number;
-  /** Its cap on attempts in flight. */
+  readonly inFlight?: number;
   readonly limit?: number;
-  /** Asked before each attempt. It may refuse, or hold the attempt back with a promise. */
-  admit?(ticket: Ticket): Admission | void | Promise<Admission | void>;
+  admit?(ticket: Ticket): Decision;
   started?(ticket: Ticket): void;
   /** How long from now to start one more attempt beside the `running` ones, if at all. */
   hedgeAfterMs?(newest: Ticket, running: number): number | undefined;

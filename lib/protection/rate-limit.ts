@@ -5,7 +5,7 @@ import type { RateLimitSettings } from '../options/protection-options.js';
 import type { TargetPool } from '../outbound/target-pool.js';
 import { settingsFor } from './conflicts.js';
 import { ASKED_TO_WAIT, NO_TURN } from './obstacles.js';
-import type { Ticket } from './ticket.js';
+import type { Decision, Ticket } from './ticket.js';
 import { WaitingRoom } from './waiting-room.js';
 
 /** One mistaken `Retry-After` must not shut a dependency out for days. */
@@ -15,6 +15,7 @@ const SAME_HOLD_MS = 100;
 
 /** `rateLimit`. It logs when attempts start: a bucket or a fixed window would let twice the limit into some spans. */
 export class Quota extends WaitingRoom {
+  protected readonly reason = NO_TURN;
   /** Oldest first. */
   private starts: number[] = [];
   private longestPer = 0;
@@ -28,17 +29,15 @@ export class Quota extends WaitingRoom {
 
   /** Forgetting it now could let too many through. */
   get isLive(): boolean {
-    return (
-      performance.now() < Math.max(this.heldUntil, (this.starts.at(-1) ?? 0) + this.longestPer)
-    );
+    const lastStart = this.starts.at(-1) ?? -Infinity;
+    return performance.now() < Math.max(this.heldUntil, lastStart + this.longestPer);
   }
 
-  get cause(): Error | undefined {
-    if (this.heldUntil > performance.now()) return ASKED_TO_WAIT;
-    return this.queued > 0 ? NO_TURN : undefined;
+  override get cause(): Error | undefined {
+    return this.heldUntil > performance.now() ? ASKED_TO_WAIT : super.cause;
   }
 
-  override admit(ticket: Ticket): Admission | void | Promise<Admission | void> {
+  override admit(ticket: Ticket): Decision {
     this.latest = ticket.call.policy;
     this.longestPer = Math.max(this.longestPer, this.settingsOf(ticket).per);
     this.handOut();
@@ -48,11 +47,11 @@ export class Quota extends WaitingRoom {
 
   started(ticket: Ticket): void {
     const now = performance.now();
-    const { starts, longestPer } = this;
-    starts.push(now);
+    const oldest = now - this.longestPer;
+    this.starts.push(now);
     // Trimmed only once half of it is stale, since a trim copies the rest.
-    if (starts[starts.length >> 1]! <= now - longestPer)
-      this.starts = starts.filter((at) => at > now - longestPer);
+    if (this.starts[this.starts.length >> 1]! <= oldest)
+      this.starts = this.starts.filter((at) => at > oldest);
     this.turns.set(ticket, now);
     this.reserved.delete(ticket);
     this.handOut();

@@ -1,5 +1,6 @@
 import { maskName } from '../failures/masking.js';
 import type { TargetStatus } from '../outbound/target-pool.js';
+import { Slots } from './concurrency.js';
 import type { BreakerState } from './refusal.js';
 import type { Dependency } from './dependency.js';
 import { OPENED_BY_HAND } from './obstacles.js';
@@ -17,8 +18,6 @@ export interface ProtectionStatus {
   inFlight: number;
   /** Attempts that a limit or a budget is holding back. */
   queued: number;
-  /** Hedges started in the last minute. */
-  hedges: number;
   /** One sentence on why calls are being held back or refused, or `null`. */
   reason: string | null;
   partitions: number;
@@ -42,8 +41,6 @@ export function summarize(
   states: readonly Dependency[],
   forcedMs: number | null,
 ): ProtectionStatus {
-  const sum = (key: 'inFlight' | 'hedges'): number =>
-    states.reduce((all, one) => all + one[key], 0);
   const parts = states.flatMap((one) => one.parts);
   const limit = parts.reduce((least, part) => Math.min(least, part.limit ?? Infinity), Infinity);
   const partitions = states.filter(({ partition }) => partition !== undefined);
@@ -53,9 +50,8 @@ export function summarize(
     breaker: forcedMs === null ? mostOpen(states.flatMap(({ refusals }) => refusals)) : 'open',
     forcedOpenMs: forcedMs,
     limit: limit < Infinity ? limit : null,
-    inFlight: sum('inFlight'),
+    inFlight: states.reduce((all, one) => all + inFlightOf(one), 0),
     queued: parts.reduce((all, { queued = 0 }) => all + queued, 0),
-    hedges: sum('hedges'),
     reason: cause ? sentenceFor(cause) : null,
     partitions: partitions.length,
     openPartitions: partitions
@@ -71,4 +67,13 @@ export function summarize(
 
 export function mostOpen(states: BreakerState[]): BreakerState | null {
   return (['open', 'half-open', 'closed'] as const).find((one) => states.includes(one)) ?? null;
+}
+
+/** `adaptive` and `maxConcurrent` may count the same attempts. */
+function inFlightOf({ parts }: Dependency): number {
+  const fixed = parts.find((part) => part instanceof Slots)?.inFlight ?? 0;
+  return Math.max(
+    fixed,
+    parts.reduce((all, { inFlight = 0 }) => all + inFlight, -fixed),
+  );
 }

@@ -7,6 +7,9 @@ const MARGIN = { least: 1.1, scatters: 2 };
 /** A call with this share of its window left is never too late, however slow the answers are. */
 const FRESH = 0.9;
 
+/** Nothing lets the attempt through. A promise holds it back. */
+export type Decision = Admission | void | Promise<Admission | void>;
+
 /** One attempt, on its way past a dependency's parts. */
 export class Ticket {
   readonly isRetry: boolean;
@@ -33,7 +36,7 @@ export class Ticket {
     return this.call.remainingMs < Math.min(neededMs, FRESH * this.call.window.ms);
   }
 
-  waitIn(room: WaitingRoom): Promise<Admission | void> {
+  waitIn(room: WaitingRoom): Decision {
     this.room = room;
     return new Promise((wake) => (this.wake = wake));
   }
@@ -44,9 +47,8 @@ export class Ticket {
     this.wake?.(refusal);
   }
 
-  /** Runs `action` after `ms`, unless it has stepped out by then. */
-  after(ms: number, action: () => void): void {
-    this.timer = setTimeout(action, ms);
+  goAfter(ms: number, refusal?: Admission): void {
+    this.timer = setTimeout(() => this.go(refusal), ms);
   }
 
   stepOut(): void {

@@ -1,27 +1,15 @@
 import type { Admission, AttemptView, CallView, Guard, Outcome } from '../core/extensions.js';
-import { TargetGuard } from '../outbound/target-guard.js';
-import type { TargetPool } from '../outbound/target-pool.js';
-import type { Dependency, Route } from './dependency.js';
-import {
-  type Evidence,
-  evidenceOf,
-  excusesTarget,
-  hadFairChance,
-  hasStoodStill,
-} from './evidence.js';
-import { Ticket } from './ticket.js';
-
-export function guardsOf(call: CallView, dependency: Dependency): Guard[] {
-  const visit = new Visit(call, dependency);
-  const { latency, speeds } = visit.route;
-  const pool = call.policy.targets as TargetPool<unknown> | undefined;
-  if (!pool) return [visit];
-  return [visit, new TargetGuard(call, pool, speeds, (one) => excusesTarget(one, call, latency))];
-}
+import type { Dependency } from './dependency.js';
+import { type Evidence, evidenceOf, hadFairChance, hasStoodStill } from './evidence.js';
+import type { Latency } from './latency.js';
+import type { Part } from './part.js';
+import type { ReasonLog } from './reason-log.js';
+import { type Decision, Ticket } from './ticket.js';
 
 /** Takes one call's attempts past its dependency's parts, and tells those what each attempt showed. */
-class Visit implements Guard {
-  readonly route: Route;
+export class Visit implements Guard {
+  readonly parts: readonly Part[];
+  readonly latency: Latency;
   private readonly outers: Ticket[] = [];
   /** Those that are not over. */
   private tickets: Ticket[] = [];
@@ -33,38 +21,36 @@ class Visit implements Guard {
   constructor(
     private readonly call: CallView,
     private readonly dependency: Dependency,
+    private readonly log: ReasonLog,
   ) {
     for (let inner = call; inner.outer; inner = inner.outer) {
       const [visit] = inner.outer.guards;
       if (visit instanceof Visit && visit.dependency === dependency)
         this.outers.push(...visit.tickets.filter(({ attempt }) => attempt.scope === inner.parent));
     }
-    this.route = dependency.enter(call, this.outers);
+    ({ parts: this.parts, latency: this.latency } = dependency.enter(call, this.outers));
   }
 
   /** An attempt's own failure explains a give-up better than the wait for the next does. */
   get obstacle(): Guard['obstacle'] {
     const held = this.tickets.find(({ room }) => room);
-    if (!held) return undefined;
-    const error = held.isRetry ? undefined : held.room!.cause;
-    return { error, isDown: false, retryAfterMs: held.room!.retryAfterMs?.(held) };
+    const error = held?.isRetry ? undefined : held?.room!.cause;
+    return held && { error, isDown: false, retryAfterMs: held.room!.retryAfterMs?.(held) };
   }
 
-  admit(attempt: AttemptView): Admission | void | Promise<Admission | void> {
+  admit(attempt: AttemptView): Decision {
     const beside = attempt.isHedge ? this.newest : undefined;
-    const ticket = new Ticket(this.call, attempt, this.route.latency, this.outers, beside);
-    this.tickets.push(ticket);
-    return this.pass(ticket, 0);
+    this.tickets.push(new Ticket(this.call, attempt, this.latency, this.outers, beside));
+    return this.pass(this.tickets.at(-1)!, 0);
   }
 
   started(attempt: AttemptView): void {
     this.newest = this.ticketOf(attempt);
-    if (attempt.isHedge) this.dependency.countHedge();
-    for (const part of this.route.parts) part.started?.(this.newest);
+    for (const part of this.parts) part.started?.(this.newest);
   }
 
   hedgeAfterMs(running: number): number | undefined {
-    return this.route.hedging?.hedgeAfterMs?.(this.newest!, running);
+    return this.parts.find((part) => part.hedgeAfterMs)?.hedgeAfterMs!(this.newest!, running);
   }
 
   /** A stream's first content is its answer, however long the rest takes. */
@@ -76,29 +62,26 @@ class Visit implements Guard {
   attempted(_: unknown, attempt: AttemptView): void {
     const ticket = this.ticketOf(attempt);
     this.tickets = this.tickets.filter((other) => other !== ticket);
-    this.dependency.reporter.log.note(this.dependency);
+    this.log.note(this.dependency);
     ticket.stepOut();
-    if (attempt.hasStarted && attempt !== this.stream)
-      this.tell(evidenceOf(attempt, this.call, ticket.latency), ticket);
-    for (const part of this.route.parts) part.leave?.(ticket);
+    if (attempt.hasStarted && attempt !== this.stream) this.tell(evidenceOf(ticket), ticket);
+    for (const part of this.parts) part.leave?.(ticket);
   }
 
   ended(outcome: Outcome): void {
-    const { call, route } = this;
-    let evidence: Evidence = this.isAnswered ? 'answer' : 'none';
-    if (call.attempts.health === 'down') {
-      const isFair = outcome !== 'cancelled' && !this.wasPaused;
-      evidence = isFair && hadFairChance(call, route.latency) ? 'failure' : 'none';
-    }
-    for (const part of route.parts) part.ended?.(call, evidence);
+    const { call, latency, isAnswered, wasPaused } = this;
+    const isDown = call.attempts.health === 'down';
+    const isToBlame =
+      isDown && outcome !== 'cancelled' && !wasPaused && hadFairChance(call, latency);
+    const evidence = isToBlame ? 'failure' : isAnswered && !isDown ? 'answer' : 'none';
+    for (const part of this.parts) part.ended?.(call, evidence);
     this.dependency.leave();
   }
 
   /** Asks the parts in turn. After a wait, the core has to know if the attempt had no real chance. */
-  private pass(ticket: Ticket, from: number): Admission | void | Promise<Admission | void> {
-    const { parts } = this.route;
-    for (let i = from; i < parts.length && !ticket.attempt.health; i++) {
-      const decision = parts[i]!.admit?.(ticket);
+  private pass(ticket: Ticket, from: number): Decision {
+    for (let i = from; i < this.parts.length && !ticket.attempt.health; i++) {
+      const decision = this.parts[i]!.admit?.(ticket);
       if (decision instanceof Promise) return decision.then((no) => no ?? this.pass(ticket, i + 1));
       if (decision) return decision;
     }
@@ -108,9 +91,8 @@ class Visit implements Guard {
   private tell(evidence: Evidence, ticket: Ticket): void {
     this.wasPaused = hasStoodStill(ticket.attempt, this.call);
     this.isAnswered ||= evidence === 'answer';
-    if (evidence === 'answer') ticket.latency.add(ticket.attempt.elapsedMs);
-    if (evidence === 'miss') this.dependency.reporter.log.suggestHedge(this.call);
-    for (const part of this.route.parts) part.hear?.(evidence, ticket);
+    if (evidence === 'miss') this.log.suggestHedge(this.call);
+    for (const part of this.parts) part.hear?.(evidence, ticket);
   }
 
   private ticketOf(attempt: AttemptView): Ticket {

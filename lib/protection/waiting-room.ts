@@ -1,15 +1,16 @@
-import type { Admission } from '../core/extensions.js';
 import { NO_HEDGE } from './obstacles.js';
 import type { Part } from './part.js';
-import type { Ticket } from './ticket.js';
+import type { Refusal } from './refusal.js';
+import type { Decision, Ticket } from './ticket.js';
 
 /**
  * A part that holds attempts back until their turn. They go in order, but those that are too late go
  * last: in strict order, an overloaded queue would give every turn to a call that is about to end.
  */
 export abstract class WaitingRoom implements Part {
-  abstract readonly cause: Error | undefined;
   queued = 0;
+  declare readonly refusal?: Refusal;
+  protected abstract readonly reason: Error | undefined;
   /** Tickets that have gone stay in both lists until they are half of them, so that going is cheap. */
   private line: Ticket[] = [];
   private late: Ticket[] = [];
@@ -17,7 +18,11 @@ export abstract class WaitingRoom implements Part {
   private timer: NodeJS.Timeout | undefined;
   private readonly holds = (ticket: Ticket): boolean => ticket.room === this;
 
-  admit(ticket: Ticket): Admission | void | Promise<Admission | void> {
+  get cause(): Error | undefined {
+    return this.queued > 0 || this.refusal?.leftMs ? this.reason : undefined;
+  }
+
+  admit(ticket: Ticket): Decision {
     if (this.queued === 0 && this.waitMs(ticket) <= 0) return this.take(ticket);
     return ticket.beside ? NO_HEDGE : this.hold(ticket);
   }
@@ -42,7 +47,7 @@ export abstract class WaitingRoom implements Part {
   /** The attempt goes, and uses up whatever the others are waiting for. */
   protected abstract take(ticket: Ticket): void;
 
-  protected hold(ticket: Ticket): Promise<Admission | void> {
+  protected hold(ticket: Ticket): Decision {
     const admission = ticket.waitIn(this);
     this.line.push(ticket);
     this.queued++;

@@ -34,8 +34,8 @@ export class Gate extends WaitingRoom {
     return Math.round(this.state.limit);
   }
 
-  get cause(): Error | undefined {
-    return this.queued > 0 ? this.state.reason : undefined;
+  protected get reason(): Error | undefined {
+    return this.state.reason;
   }
 
   started(ticket: Ticket): void {

@@ -1,4 +1,4 @@
-import { OVERLOADED, SUSPECTED } from '../obstacles.js';
+import { OVERLOADED, ON_TRIAL } from '../obstacles.js';
 import type { Round } from './rounds.js';
 
 /** Times are in deadlines. */
@@ -37,8 +37,9 @@ const RULES = {
 
 export interface LimitState {
   readonly limit: number;
-  /** Why there is a limit: on suspicion, until fewer in flight has meant quicker answers. */
   readonly reason?: Error;
+  /** The limit has kept answers quick, or they stopped without it. */
+  readonly isProved?: boolean;
   /** Rounds that began before this say nothing of the present limit. */
   readonly since: number;
   /** The latency without a queue: the quickest, unless the dependency has proved to be just slow. */
@@ -82,7 +83,7 @@ export function nextLimit(before: LimitState, round: Finding): LimitState {
   if (!state.reason) return isBlind ? afterTimeouts(state, round) : afterAnswers(state, round);
   // The attempts that got in before a cut show how bad it was.
   if (round.startedAt < state.since)
-    return state.mark && latencyMs > state.mark.latencyMs ? { ...state, mark: round } : state;
+    return state.mark && round.load > state.mark.load ? { ...state, mark: round } : state;
   if (!isBlind) return adjust(state, round);
   // A silence holds calls back itself. More cuts would only slow the recovery.
   if (round.isSilent && before.wasBlind) return state;
@@ -106,23 +107,20 @@ function afterAnswers(state: LimitState, round: Finding): LimitState {
     return rise <= 1 || rise > RULES.rise.refuting ? { ...state, mark: round } : state;
   const willMiss = round.inFlight / load >= allowedMs / latencyMs && scatter < RULES.noisy;
   const isSteep = latencyMs - mark.latencyMs >= RULES.steep * (round.startedAt - mark.startedAt);
+  if (willMiss && (isSteep || isSurge(state, round))) return cut(state, round);
   const { from, to } = RULES.alike;
   const isAlike =
     scatter < RULES.alike.scatter && latencyMs > from * allowedMs && latencyMs < to * allowedMs;
   const isJustSlow = isSlowed(state.baseMs, state.quickestMs, round);
-  const isSuspect = (willMiss && (isSteep || isSurge(state, round))) || (isAlike && !isJustSlow);
-  return isSuspect ? cut(state, round) : state;
+  return isAlike && !isJustSlow ? { ...cut(state, round), reason: ON_TRIAL } : state;
 }
 
 /** A queue slows answers before it stops them, so a hang out of the blue brings no limit. */
 function afterTimeouts(state: LimitState, round: Finding): LimitState {
   const { lifted, mark, calmPace } = state;
-  if (
-    lifted &&
-    round.startedAt >= lifted.at &&
-    round.now < lifted.at + RULES.relapse * round.allowedMs
-  )
-    return set({ ...state, reason: OVERLOADED }, lifted.limit, round);
+  const isRelapse = lifted && round.now < lifted.at + RULES.relapse * round.allowedMs;
+  if (isRelapse && round.startedAt >= lifted.at)
+    return set({ ...state, isProved: true }, lifted.limit, round);
   return mark && isSurge(state, round) ? set(state, calmPace! * aimOf(state, round), round) : state;
 }
 
@@ -134,18 +132,14 @@ function adjust(state: LimitState, round: Finding): LimitState {
   if (mark && latencyMs >= RULES.cut.helped * mark.latencyMs) {
     // The cut was in vain, so the dependency is just slow.
     const slow = { ...state, baseMs: Math.min(latencyMs, RULES.highestBase * allowedMs) };
-    if (state.reason === OVERLOADED || mark.load <= RULES.few)
-      return set(slow, leap * mark.load, round);
+    if (state.isProved || mark.load <= RULES.few) return set(slow, leap * mark.load, round);
     return { ...lift(slow), lifted: { limit, at: round.now } };
   }
   const fit = aimOf(state, round) / latencyMs;
   if (fit < 1 / RULES.aim.tolerance) return cut(state, round);
   const growth = isSlowed(latencyMs, state.baseMs, round) ? clamp(fit, RULES.step) : leap;
-  return set(
-    { ...state, reason: OVERLOADED },
-    Math.max(limit, growth * Math.min(load, limit)),
-    round,
-  );
+  const grown = Math.max(limit, growth * Math.min(load, limit));
+  return set({ ...state, isProved: true }, grown, round);
 }
 
 /** Latency is in proportion to the load in a queue (Little's law), which gives the load for the aim. */
@@ -155,8 +149,8 @@ function cut(state: LimitState, round: Finding): LimitState {
 }
 
 function set(state: LimitState, limit: number, { now }: Finding): LimitState {
-  const reason = state.reason ?? SUSPECTED;
-  return { ...state, reason, limit: Math.max(RULES.lowest, limit), since: now, mark: undefined };
+  limit = Math.max(RULES.lowest, limit);
+  return { ...state, limit, reason: OVERLOADED, since: now, mark: undefined };
 }
 
 /** The square root allows for calls that happen to arrive together. */

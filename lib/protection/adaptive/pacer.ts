@@ -1,8 +1,8 @@
-import type { Admission, CallView } from '../../core/extensions.js';
+import type { CallView } from '../../core/extensions.js';
 import type { Evidence } from '../evidence.js';
-import { HeldRetries } from '../held-retries.js';
+import { ProbingRoom } from '../probing-room.js';
 import { FAILING, FULL } from '../obstacles.js';
-import type { Ticket } from '../ticket.js';
+import type { Decision, Ticket } from '../ticket.js';
 import { Crowding } from './crowding.js';
 import type { Outage } from './outage.js';
 
@@ -14,52 +14,45 @@ const UNREFUSED = 2;
 const SLOW_NEWS = 1 / 10;
 /** In an outage, one call in this many is not held, in case it takes several tries to succeed. */
 const SCOUTS = 25;
-/** In an outage, a held call gets one more attempt with this share of its window left, beyond two round trips. */
-const LAST_CHANCE = 1 / 8;
+/** A retry that succeeds shows that retries are worthwhile, for this share of the window. */
+const WORTHWHILE = 1 / 2;
 /** This many first attempts for each answer keep a dependency full with no retries. */
 const PLENTY = 1.6;
 /** The pace of the answers follows about this many. */
 const MEMORY = 16;
 
 /** Holds retries while they would be in vain: every attempt fails, or the dependency is full. */
-export class Pacer extends HeldRetries {
+export class Pacer extends ProbingRoom {
   private crowding = new Crowding();
-  private readonly scouts = new WeakMap<CallView, boolean>();
+  private readonly scouts = new WeakSet<CallView>();
   private probeGapMs = PROBES.longestMs;
   private answerGapMs = 0;
   private firstsPerAnswer = 0;
   private answeredAt = -Infinity;
   private failedAt = -Infinity;
+  private worthwhileUntil = 0;
   private callsHeld = 0;
 
   constructor(private readonly outage: Outage) {
     super();
   }
 
-  get cause(): Error | undefined {
-    return this.queued > 0 ? this.trouble : undefined;
-  }
-
-  private get trouble(): Error | undefined {
-    if (!this.isRefusing) return undefined;
-    if (this.outage.isFailing) return FAILING;
-    return this.crowding.isFull ? FULL : undefined;
+  protected get reason(): Error | undefined {
+    const isInVain = this.outage.isFailing && performance.now() > this.worthwhileUntil;
+    if (this.isRefusing && isInVain) return FAILING;
+    return this.isRefusing && this.crowding.isFull ? FULL : undefined;
   }
 
   private get isRefusing(): boolean {
     return performance.now() - this.failedAt <= UNREFUSED * this.probeGapMs;
   }
 
-  override admit(ticket: Ticket): void | Promise<Admission | void> {
-    const { call, latency, isRetry } = ticket;
-    const trouble = isRetry && this.trouble;
-    if (!trouble) return;
-    if (!this.scouts.has(call))
-      this.scouts.set(call, trouble === FAILING && ++this.callsHeld % SCOUTS === 0);
-    if (this.scouts.get(call)) return;
-    const spareMs = call.remainingMs - 2 * latency.meanMs - LAST_CHANCE * call.window.ms;
-    if (trouble === FAILING && spareMs > 0) ticket.after(spareMs, () => ticket.go());
-    return this.hold(ticket);
+  override admit(ticket: Ticket): Decision {
+    const { call, isRetry } = ticket;
+    const reason = isRetry && this.reason;
+    const isNew = reason === FAILING && call.attempts.count === 1;
+    if (isNew && ++this.callsHeld % SCOUTS === 0) this.scouts.add(call);
+    if (reason && !this.scouts.has(call)) return this.hold(ticket);
   }
 
   started(ticket: Ticket): void {
@@ -84,7 +77,8 @@ export class Pacer extends HeldRetries {
       this.firstsPerAnswer -= this.firstsPerAnswer / MEMORY;
       this.answeredAt = now;
     }
-    if (this.queued > 0 && !this.trouble) return this.releaseAll();
+    if (isAnswer && isRetry) this.worthwhileUntil = now + WORTHWHILE * call.window.ms;
+    if (this.queued > 0 && !this.reason) return this.releaseAll();
     // A retry that succeeds passes its place on.
     if (isAnswer && isRetry && this.firstsPerAnswer < PLENTY) this.lastSentAt = -Infinity;
   }
@@ -96,12 +90,10 @@ export class Pacer extends HeldRetries {
 
   /** A full dependency gets attempts at least as often as it answers, so it is never idle. */
   protected gapMs(): number {
-    const { trouble } = this;
-    return trouble === FULL ? this.answerGapMs : trouble ? this.probeGapMs : 0;
+    return this.reason === FULL ? this.answerGapMs : this.reason ? this.probeGapMs : 0;
   }
 
   private releaseAll(): void {
-    const all = this.all();
-    for (const ticket of all) this.release(ticket, all.length);
+    this.all().forEach((ticket, _, all) => this.release(ticket, all.length));
   }
 }

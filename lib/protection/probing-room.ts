@@ -1,11 +1,11 @@
 import type { Ticket } from './ticket.js';
 import { WaitingRoom } from './waiting-room.js';
 
-/** Retries that go on together are spread over this share of their time, at most. */
+/** Attempts that go on together are spread over this share of their time, at most. */
 const SPREAD = 1 / 10;
 
-/** Retries that wait for a dependency to recover, while one at a time goes to probe. */
-export abstract class HeldRetries extends WaitingRoom {
+/** Attempts wait in here for a dependency to recover, while one at a time goes to probe. */
+export abstract class ProbingRoom extends WaitingRoom {
   protected lastSentAt = -Infinity;
 
   /** How long the dependency is left alone before a probe. */
@@ -21,8 +21,7 @@ export abstract class HeldRetries extends WaitingRoom {
 
   /** It goes on at a random time within a millisecond for each of the `crowd` that it goes with. */
   protected release(ticket: Ticket, crowd: number): void {
-    const spreadMs = Math.min(crowd, SPREAD * ticket.call.remainingMs);
     ticket.stepOut();
-    ticket.after(Math.random() * spreadMs, () => ticket.go());
+    ticket.goAfter(Math.random() * Math.min(crowd, SPREAD * ticket.call.remainingMs));
   }
 }
