@@ -53,8 +53,8 @@ export class Gate extends WaitingRoom {
     const [now, { inFlight }, { scatter }] = [performance.now(), this, ticket.latency];
     if (this.limit === Infinity) this.neededAt = now;
     this.judged = round;
-    const finding = { ...round, now, inFlight, scatter, isSilent: this.outage.isSilent };
-    this.state = nextLimit(this.state, finding);
+    const silentMs = this.outage.isSilent ? this.outage.lastedMs : 0;
+    this.state = nextLimit(this.state, { ...round, now, inFlight, scatter, silentMs });
   }
 
   override leave(ticket: Ticket): void {

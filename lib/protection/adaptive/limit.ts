@@ -19,6 +19,8 @@ const RULES = {
   memory: 16,
   /** Timeouts this soon after a limit was lifted show that it was needed. */
   relapse: 3,
+  /** After a silence this long, there is nothing left to lose by a limit. */
+  stuck: 6,
   /** The latency to aim for, as a share of the way from the base to the deadline, and how far past it is too far. */
   aim: { share: 0.35, tolerance: 1.15 },
   /** A cut is deep, so that one round can tell whether it has brought the latency down to `helped`. */
@@ -50,6 +52,8 @@ export interface LimitState {
   /** With no limit, the round in which answers began to slow. With one, the round that the latest cut must beat. */
   readonly mark?: Round;
   readonly lifted?: { limit: number; at: number };
+  /** Since the answers slowed, their latency has risen with the load. */
+  readonly hasFollowed?: boolean;
   readonly wasBlind?: boolean;
 }
 
@@ -65,7 +69,7 @@ export interface Finding extends Round {
   readonly now: number;
   readonly inFlight: number;
   readonly scatter: number;
-  readonly isSilent: boolean;
+  readonly silentMs: number;
 }
 
 /**
@@ -85,8 +89,8 @@ export function nextLimit(before: LimitState, round: Finding): LimitState {
   if (round.startedAt < state.since)
     return state.mark && round.load > state.mark.load ? { ...state, mark: round } : state;
   if (!isBlind) return adjust(state, round);
-  // A silence holds calls back itself. More cuts would only slow the recovery.
-  if (round.isSilent && before.wasBlind) return state;
+  // A trial waits for answers, and a silence holds calls back itself. Cuts would only slow the recovery.
+  if (state.reason === ON_TRIAL || (round.silentMs > 0 && before.wasBlind)) return state;
   // Timeouts under a limit show that what passed for slowness was a queue after all.
   return set({ ...state, baseMs: quickestMs }, RULES.cut.to * round.load, round);
 }
@@ -99,8 +103,8 @@ export function lift({ baseMs, quickestMs, calmPace }: LimitState): LimitState {
 function afterAnswers(state: LimitState, round: Finding): LimitState {
   const { load, latencyMs, allowedMs, scatter, pace } = round;
   const { mark = round, calmPace = pace } = state;
-  if (!isSlowed(latencyMs, state.baseMs, round))
-    return { ...state, mark: undefined, calmPace: calmPace + (pace - calmPace) / RULES.memory };
+  const calm = { mark: undefined, calmPace: calmPace + (pace - calmPace) / RULES.memory };
+  if (!isSlowed(latencyMs, state.baseMs, round)) return { ...state, ...calm, hasFollowed: false };
   const rise = load / mark.load;
   // In a queue it would be in proportion. The square root is halfway from there to no change.
   if (rise < RULES.rise.telling || latencyMs / mark.latencyMs < Math.sqrt(rise))
@@ -112,7 +116,9 @@ function afterAnswers(state: LimitState, round: Finding): LimitState {
   const isAlike =
     scatter < RULES.alike.scatter && latencyMs > from * allowedMs && latencyMs < to * allowedMs;
   const isJustSlow = isSlowed(state.baseMs, state.quickestMs, round);
-  return isAlike && !isJustSlow ? { ...cut(state, round), reason: ON_TRIAL } : state;
+  return isAlike && !isJustSlow
+    ? { ...cut(state, round), reason: ON_TRIAL }
+    : { ...state, hasFollowed: true };
 }
 
 /** A queue slows answers before it stops them, so a hang out of the blue brings no limit. */
@@ -121,7 +127,16 @@ function afterTimeouts(state: LimitState, round: Finding): LimitState {
   const isRelapse = lifted && round.now < lifted.at + RULES.relapse * round.allowedMs;
   if (isRelapse && round.startedAt >= lifted.at)
     return set({ ...state, isProved: true }, lifted.limit, round);
-  return mark && isSurge(state, round) ? set(state, calmPace! * aimOf(state, round), round) : state;
+  const aimMs = aimOf(state, round);
+  if (mark && isSurge(state, round)) return set(state, calmPace! * aimMs, round);
+  if (!state.hasFollowed || round.silentMs < RULES.stuck * round.allowedMs) return state;
+  // The first answers have to beat the aim, or this limit goes at once.
+  const toBeat = { ...round, load: Infinity, latencyMs: aimMs };
+  return {
+    ...set(state, (mark!.load * aimMs) / mark!.latencyMs, round),
+    mark: toBeat,
+    reason: ON_TRIAL,
+  };
 }
 
 /** One step, by a round that has met the present limit. */
