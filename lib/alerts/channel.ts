@@ -26,7 +26,10 @@ export interface Delivery {
 export class Channel {
   readonly pending = new Map<Promise<Delivery>, Alert>();
   private readonly name: string;
-  private readonly engine = new Engine(new PolicyBook({}, {}, 'alerts'), new Protection().guardsFor);
+  private readonly engine = new Engine(
+    new PolicyBook({}, {}, 'alerts'),
+    new Protection().guardsFor,
+  );
   private readonly policy: Policy;
 
   constructor(

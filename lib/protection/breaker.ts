@@ -24,11 +24,11 @@ export class Breaker implements Part {
     return this.probe || this.refusal.leftMs > 0 ? BROKEN : undefined;
   }
 
-  admit({ call, isRetry, beside }: Ticket): Admission | void {
+  admit({ call, isRetry, hedgeOf }: Ticket): Admission | void {
     const { refusal } = this;
-    // Each turn of a durable job is a call, and only the first can be refused.
+    // A resumed durable job is not refused, but its failure counts.
     if (call.isJob && isRetry) this.current.add(call);
-    if (isRetry || beside) return;
+    if (isRetry || hedgeOf) return;
     if (this.cause) return { refusal: 'breaker-open', retryAfterMs: refusal.leftMs || PROBING_MS };
     this.current.add(call);
     if (refusal.state === 'closed') return;

@@ -12,7 +12,7 @@ const PROBES = { perDeadline: 25, shortestMs: 10, longestMs: 100 };
 /** A call is urgent with less than a probe's round trip, its own and a margin left. */
 const URGENT = { roundTrips: 3, ofWindow: 1 / 20 };
 
-/** One account for a name's retries and hedges. First attempts pay in, and are never held. */
+/** `budget`. First attempts pay in, and are never held. Retries and hedges draw on it. */
 export class Budget extends ProbingRoom {
   protected readonly reason = NO_BUDGET;
   /** Calls that have asked to retry and have not ended. */
@@ -26,7 +26,7 @@ export class Budget extends ProbingRoom {
 
   override admit(ticket: Ticket): Decision {
     const { call } = ticket;
-    if (ticket.beside) return this.tokens >= 1 ? undefined : NO_HEDGE;
+    if (ticket.hedgeOf) return this.tokens >= 1 ? undefined : NO_HEDGE;
     if (!ticket.isRetry)
       return void (this.tokens = Math.min(SAVINGS, this.tokens + settingsOf(call).ratio));
     // Paused durable jobs wait in their store, so `retrying` does not count them.
@@ -34,8 +34,8 @@ export class Budget extends ProbingRoom {
     return this.spend(call) || isAlone ? this.take() : this.hold(ticket);
   }
 
-  started({ beside }: Ticket): void {
-    if (beside) this.tokens--;
+  started({ hedgeOf }: Ticket): void {
+    if (hedgeOf) this.tokens--;
   }
 
   /** One answer among many failures frees few calls; a run of answers frees them all. */

@@ -10,6 +10,7 @@ import { Budget } from './budget.js';
 import { Slots } from './concurrency.js';
 import { FIXED_HEDGE, Hedger } from './hedge.js';
 import { Latency } from './latency.js';
+import { CAUSES } from './obstacles.js';
 import type { Part } from './part.js';
 import { Quota } from './rate-limit.js';
 import { type Announce, type BreakerState, Refusal } from './refusal.js';
@@ -17,12 +18,11 @@ import type { Ticket } from './ticket.js';
 
 /** What the calls of one name and partition share. Each part is made when a call first needs it. */
 export class Dependency {
-  /** Those that can refuse come first, since theirs is the gravest reason. */
   readonly parts: Part[] = [];
   /** The pool that the latest call had. */
   pool: TargetPool<unknown> | undefined;
   private calls = 0;
-  private readonly byKind = new Map<object, Map<number, object>>();
+  private readonly byKind = new Map<object, Map<string | number, Part>>();
 
   constructor(
     readonly name: string,
@@ -39,7 +39,8 @@ export class Dependency {
   }
 
   get cause(): Error | undefined {
-    return this.parts.find((part) => part.cause)?.cause;
+    if (!this.parts.some((part) => part.cause)) return undefined;
+    return CAUSES.find((cause) => this.parts.some((part) => part.cause === cause));
   }
 
   /**
@@ -49,7 +50,7 @@ export class Dependency {
    */
   enter({ policy }: CallView, outers: readonly Ticket[]): { parts: Part[]; latency: Latency } {
     const { adaptive, breaker, budget, hedge, maxConcurrent = Infinity, rateLimit } = policy;
-    const kind = Math.round(Math.log2(policy.deadline)) + outers.length / (outers.length + 1);
+    const kind = `${Math.round(Math.log2(policy.deadline))} ${outers.length}`;
     const depth = outers.filter(({ call }) => call.policy.breaker).length;
     const latency = this.part(Latency, kind);
     const outage = adaptive && this.part(Outage, kind);
@@ -81,14 +82,14 @@ export class Dependency {
 
   private part<P extends Part, A extends unknown[]>(
     Type: new (...args: A) => P,
-    kind: number,
+    kind: string | number,
     ...args: A
   ): P {
     const all = this.byKind.get(Type) ?? this.byKind.set(Type, new Map()).get(Type)!;
     if (all.has(kind)) return all.get(kind) as P;
     const part = new Type(...args);
     all.set(kind, part);
-    this.parts.splice(part.refusal ? 0 : Infinity, 0, part);
+    this.parts.push(part);
     return part;
   }
 }

@@ -48,7 +48,7 @@ export class Hedger implements Part {
     const { given, elapsedMs } = newest.attempt;
     if (!newest.call.policy.targets && retryAfterMs(given.error ?? given.result) > 0) return;
     const usualMs = slowMs(newest);
-    const spentMs = newest.beside?.attempt.elapsedMs ?? elapsedMs;
+    const spentMs = newest.hedgeOf?.attempt.elapsedMs ?? elapsedMs;
     if (newest.latency.count > 0 || spentMs >= usualMs) return Math.max(usualMs, spentMs / 2);
     return Math.min(usualMs - spentMs, Math.max(COLD_MS, spentMs / 2));
   }
@@ -57,19 +57,19 @@ export class Hedger implements Part {
    * An attempt that a later one has overtaken is stuck alone. Otherwise all may be in one queue,
    * which hedges would lengthen, so only a scout goes now and then.
    */
-  admit({ beside, call, latency }: Ticket): Admission | void {
-    if (!beside) return;
-    const delayMs = slowMs(beside);
+  admit({ hedgeOf, call, latency }: Ticket): Admission | void {
+    if (!hedgeOf) return;
+    const delayMs = slowMs(hedgeOf);
     // The latency may have risen since the timer was set.
-    const isSlow = beside.attempt.elapsedMs + EARLY_MS >= delayMs;
+    const isSlow = hedgeOf.attempt.elapsedMs + EARLY_MS >= delayMs;
     const isPaid = this.balance >= ACCOUNT.deposit * (this.running + 1);
-    const isDue = this.hasOvertaken(beside) || performance.now() - this.lastScoutAt >= delayMs;
+    const isDue = this.hasOvertaken(hedgeOf) || performance.now() - this.lastScoutAt >= delayMs;
     if (!isSlow || !isPaid || !isDue || call.remainingMs <= latency.meanMs) return NO_HEDGE;
   }
 
-  started({ beside }: Ticket): void {
-    if (beside) this.running++;
-    if (beside && !this.hasOvertaken(beside)) this.lastScoutAt = performance.now();
+  started({ hedgeOf }: Ticket): void {
+    if (hedgeOf) this.running++;
+    if (hedgeOf && !this.hasOvertaken(hedgeOf)) this.lastScoutAt = performance.now();
   }
 
   /**
@@ -80,7 +80,7 @@ export class Hedger implements Part {
     const isAnswer = evidence === 'answer';
     if (isAnswer) this.answeredStartAt = Math.max(this.answeredStartAt, ticket.attempt.startedAt);
     if (isAnswer && this.balance < ACCOUNT.savings) this.balance += ACCOUNT.perAnswer;
-    if (!ticket.beside) return;
+    if (!ticket.hedgeOf) return;
     const ran = ticket.attempt.elapsedMs / slowMs(ticket);
     const hasCompeted = this.answeredStartAt > ticket.attempt.startedAt;
     const cost = 1 + (hasCompeted ? Math.min(ACCOUNT.dearest, ran) : 0);

@@ -9,7 +9,6 @@ export interface Part {
   readonly cause?: Error | undefined;
   readonly refusal?: Refusal;
   readonly queued?: number;
-  readonly inFlight?: number;
   readonly limit?: number;
   admit?(ticket: Ticket): Decision;
   started?(ticket: Ticket): void;
@@ -17,7 +16,7 @@ export interface Part {
   hedgeAfterMs?(newest: Ticket, running: number): number | undefined;
   /** Once for each attempt that started. */
   hear?(evidence: Evidence, ticket: Ticket): void;
-  /** The attempt is over, however far it got. */
+  /** The attempt is over, even if it never got as far as this part. */
   leave?(ticket: Ticket): void;
   /** `evidence` is of the call as a whole. */
   ended?(call: CallView, evidence: Evidence): void;

@@ -21,7 +21,7 @@ export abstract class ProbingRoom extends WaitingRoom {
 
   /** It goes on at a random time within a millisecond for each of the `crowd` that it goes with. */
   protected release(ticket: Ticket, crowd: number): void {
-    ticket.stepOut();
+    ticket.leaveRoom();
     ticket.goAfter(Math.random() * Math.min(crowd, SPREAD * ticket.call.remainingMs));
   }
 }

@@ -89,8 +89,8 @@ export class Quota extends WaitingRoom {
     this.reserved.add(ticket);
   }
 
-  private takesOver({ outers, isRetry, beside }: Ticket): boolean {
-    const lender = isRetry || beside ? undefined : outers.find((one) => this.turns.has(one));
+  private takesOver({ outers, isRetry, hedgeOf }: Ticket): boolean {
+    const lender = isRetry || hedgeOf ? undefined : outers.find((one) => this.turns.has(one));
     const at = lender ? this.starts.lastIndexOf(this.turns.get(lender)!) : -1;
     if (at >= 0) this.starts.splice(at, 1);
     return at >= 0 && this.turns.delete(lender!);

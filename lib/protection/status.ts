@@ -1,5 +1,6 @@
 import { maskName } from '../failures/masking.js';
 import type { TargetStatus } from '../outbound/target-pool.js';
+import { Gate } from './adaptive/gate.js';
 import { Slots } from './concurrency.js';
 import type { BreakerState } from './refusal.js';
 import type { Dependency } from './dependency.js';
@@ -71,9 +72,7 @@ export function mostOpen(states: BreakerState[]): BreakerState | null {
 
 /** `adaptive` and `maxConcurrent` may count the same attempts. */
 function inFlightOf({ parts }: Dependency): number {
-  const fixed = parts.find((part) => part instanceof Slots)?.inFlight ?? 0;
-  return Math.max(
-    fixed,
-    parts.reduce((all, { inFlight = 0 }) => all + inFlight, -fixed),
-  );
+  const sum = (type: typeof Slots | typeof Gate): number =>
+    parts.reduce((all, part) => all + (part instanceof type ? part.inFlight : 0), 0);
+  return Math.max(sum(Slots), sum(Gate));
 }

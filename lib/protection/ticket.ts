@@ -25,12 +25,12 @@ export class Ticket {
     /** The attempts of the same dependency that it is nested in, nearest first. */
     readonly outers: readonly Ticket[],
     /** For a hedge, the latest attempt that started before it. */
-    readonly beside: Ticket | undefined,
+    readonly hedgeOf: Ticket | undefined,
   ) {
-    this.isRetry = call.attempts.count > 0 && !beside;
+    this.isRetry = call.attempts.count > 0 && !hedgeOf;
   }
 
-  /** The one rule for "too late to start". */
+  /** Whether it has waited too long to be likely to finish. */
   isTooLate(usualMs = this.latency.meanMs): boolean {
     const neededMs = usualMs * (MARGIN.least + MARGIN.scatters * this.latency.scatter);
     return this.call.remainingMs < Math.min(neededMs, FRESH * this.call.window.ms);
@@ -43,7 +43,7 @@ export class Ticket {
 
   /** Ends its wait: it goes on to the next part, unless it is refused. */
   go(refusal?: Admission): void {
-    this.stepOut();
+    this.leaveRoom();
     this.wake?.(refusal);
   }
 
@@ -51,7 +51,7 @@ export class Ticket {
     this.timer = setTimeout(() => this.go(refusal), ms);
   }
 
-  stepOut(): void {
+  leaveRoom(): void {
     const { room } = this;
     clearTimeout(this.timer);
     this.room = undefined;

@@ -39,8 +39,8 @@ export class Visit implements Guard {
   }
 
   admit(attempt: AttemptView): Decision {
-    const beside = attempt.isHedge ? this.newest : undefined;
-    this.tickets.push(new Ticket(this.call, attempt, this.latency, this.outers, beside));
+    const hedgeOf = attempt.isHedge ? this.newest : undefined;
+    this.tickets.push(new Ticket(this.call, attempt, this.latency, this.outers, hedgeOf));
     return this.pass(this.tickets.at(-1)!, 0);
   }
 
@@ -63,7 +63,7 @@ export class Visit implements Guard {
     const ticket = this.ticketOf(attempt);
     this.tickets = this.tickets.filter((other) => other !== ticket);
     this.log.note(this.dependency);
-    ticket.stepOut();
+    ticket.leaveRoom();
     if (attempt.hasStarted && attempt !== this.stream) this.tell(evidenceOf(ticket), ticket);
     for (const part of this.parts) part.leave?.(ticket);
   }
@@ -85,7 +85,8 @@ export class Visit implements Guard {
       if (decision instanceof Promise) return decision.then((no) => no ?? this.pass(ticket, i + 1));
       if (decision) return decision;
     }
-    if (from > 0) return { startedTooLate: ticket.isTooLate() };
+    const hasWaited = from > 0;
+    if (hasWaited) return { startedTooLate: ticket.isTooLate() };
   }
 
   private tell(evidence: Evidence, ticket: Ticket): void {

@@ -24,7 +24,7 @@ export abstract class WaitingRoom implements Part {
 
   admit(ticket: Ticket): Decision {
     if (this.queued === 0 && this.waitMs(ticket) <= 0) return this.take(ticket);
-    return ticket.beside ? NO_HEDGE : this.hold(ticket);
+    return ticket.hedgeOf ? NO_HEDGE : this.hold(ticket);
   }
 
   leave(_: Ticket): void {

@@ -242,3 +242,44 @@ describe('reset', () => {
     ).toEqual(['a', 'b', 'c']);
   });
 });
+
+describe('the reason', () => {
+  it('is the limit that binds, and not the slots that wait behind it', async () => {
+    send(5, answers(1), { maxConcurrent: 2, rateLimit: { limit: 1, per: '1m' } });
+    await pass(10);
+    expect(status().reason).toContain('rateLimit');
+  });
+
+  it('is no silence once the dependency replies "not yet"', async () => {
+    await traffic([20, 20, 20, 20], (operation) => retry.execute(operation, { adaptive }));
+    send(40, () => null, { adaptive, maxAttempts: 1 });
+    await pass(300);
+    expect(status()).toMatchObject({ breaker: 'closed', reason: null });
+  });
+});
+
+describe('adaptive', () => {
+  it('refuses nobody in a hang of under two deadlines', async () => {
+    const server = (t) => (t >= 1000 && t < 2900 ? hang() : answers(20)());
+    await traffic([100, 100, 100, 100], (one) => retry.execute(one, { adaptive }), server);
+    expect(changes).toEqual([]);
+  });
+
+  it('lets its queue go in order at a reset', async () => {
+    await overload();
+    const order = [];
+    for (const label of 'abc') send(1, () => order.push(label), { adaptive });
+    control.reset('api');
+    await pass(0);
+    expect(order).toEqual(['a', 'b', 'c']);
+  });
+
+  it('counts a stream as in flight only until its first content', async () => {
+    async function* tokens() {
+      yield 'first';
+      await hang();
+    }
+    const stream = retry.stream(tokens, { adaptive })[Symbol.asyncIterator]();
+    expect([await stream.next(), status().inFlight]).toMatchObject([{ value: 'first' }, 0]);
+  });
+});

@@ -14,7 +14,7 @@ export class Demand {
   private isLoop = false;
 
   /** Counts a new call, and tells whether it comes in a silence at the usual pace. */
-  isSteady(isSilent: boolean, windowMs: number): boolean {
+  count(isSilent: boolean, windowMs: number): boolean {
     const { recent } = this;
     const now = performance.now();
     const kept = Math.exp((recent.at - now) / windowMs);

@@ -46,15 +46,18 @@ export class Gate extends WaitingRoom {
     this.isShedding &&= this.queued > 0;
   }
 
+  /** A stream gives up its place here, since the limit is about the time to the first content. */
   hear(evidence: Evidence, ticket: Ticket): void {
     const round = this.inside.get(ticket)?.hear(evidence, ticket.attempt);
     // Timeouts are heard late, and are old news if a later round has been answered.
-    if (!round || round.startedAt < (this.judged?.startedAt ?? 0)) return;
-    const [now, { inFlight }, { scatter }] = [performance.now(), this, ticket.latency];
-    if (this.limit === Infinity) this.neededAt = now;
-    this.judged = round;
-    const silentMs = this.outage.isSilent ? this.outage.lastedMs : 0;
-    this.state = nextLimit(this.state, { ...round, now, inFlight, scatter, silentMs });
+    if (round && round.startedAt >= (this.judged?.startedAt ?? 0)) {
+      const [now, { inFlight, outage }, { scatter }] = [performance.now(), this, ticket.latency];
+      const silentMs = outage.isSilent ? outage.lastedMs : 0;
+      if (this.limit === Infinity) this.neededAt = now;
+      this.judged = round;
+      this.state = nextLimit(this.state, { ...round, now, inFlight, scatter, silentMs });
+    }
+    this.leave(ticket);
   }
 
   override leave(ticket: Ticket): void {
@@ -77,6 +80,7 @@ export class Gate extends WaitingRoom {
 
   /** In order, as at the server, while all can be served. Otherwise the newest has the best chance. */
   protected override next(): Ticket | undefined {
+    if (!this.state.reason) return this.oldest();
     const { load, latencyMs } = this.judged!;
     const expectedMs = Math.max(this.state.baseMs, (this.state.limit * latencyMs) / load);
     this.isShedding ||= this.oldest()!.isTooLate(expectedMs);

@@ -1,7 +1,7 @@
 import { OVERLOADED, ON_TRIAL } from '../obstacles.js';
 import type { Round } from './rounds.js';
 
-/** Times are in deadlines. */
+/** Latencies and durations are in deadlines, unless a comment gives another unit. */
 const RULES = {
   /** Answers have slowed, beyond chance, past this much of the deadline and this many times the base. */
   slowed: { deadlines: 0.1, overBase: 1.3 },
@@ -77,17 +77,18 @@ export interface Finding extends Round {
  * the latency near an aim, for as long as each cut makes the answers quicker.
  */
 export function nextLimit(before: LimitState, round: Finding): LimitState {
-  const { isBlind, latencyMs, passedMs } = round;
-  // Some attempts hang while others pass them at the usual speed, which no queue explains.
-  if (isBlind && !isSlowed(passedMs, before.baseMs, round))
-    return { ...lift(before), calmPace: round.pace };
+  const { isBlind, latencyMs, overtakerMs } = round;
+  const usualMs = before.isProved ? before.quickestMs : before.baseMs;
+  // Some attempts hang while others pass them at the usual speed, which no queue explains. A proved limit gets a second look.
+  if (isBlind && !isSlowed(overtakerMs, usualMs, round))
+    return before.isProved
+      ? { ...before, isProved: false }
+      : { ...lift(before), calmPace: round.pace };
   const baseMs = Math.min(before.baseMs, latencyMs);
   const quickestMs = Math.min(before.quickestMs, latencyMs);
   const state = { ...before, baseMs, quickestMs, wasBlind: isBlind };
   if (!state.reason) return isBlind ? afterTimeouts(state, round) : afterAnswers(state, round);
-  // The attempts that got in before a cut show how bad it was.
-  if (round.startedAt < state.since)
-    return state.mark && round.load > state.mark.load ? { ...state, mark: round } : state;
+  if (round.startedAt < state.since) return beforeCut(state, round);
   if (!isBlind) return adjust(state, round);
   // A trial waits for answers, and a silence holds calls back itself. Cuts would only slow the recovery.
   if (state.reason === ON_TRIAL || (round.silentMs > 0 && before.wasBlind)) return state;
@@ -115,10 +116,7 @@ function afterAnswers(state: LimitState, round: Finding): LimitState {
   const { from, to } = RULES.alike;
   const isAlike =
     scatter < RULES.alike.scatter && latencyMs > from * allowedMs && latencyMs < to * allowedMs;
-  const isJustSlow = isSlowed(state.baseMs, state.quickestMs, round);
-  return isAlike && !isJustSlow
-    ? { ...cut(state, round), reason: ON_TRIAL }
-    : { ...state, hasFollowed: true };
+  return isAlike ? { ...cut(state, round), reason: ON_TRIAL } : { ...state, hasFollowed: true };
 }
 
 /** A queue slows answers before it stops them, so a hang out of the blue brings no limit. */
@@ -139,22 +137,37 @@ function afterTimeouts(state: LimitState, round: Finding): LimitState {
   };
 }
 
+/** The attempts that got in before a cut show what more load does. */
+function beforeCut(state: LimitState, round: Finding): LimitState {
+  const { mark } = state;
+  if (!mark || round.load <= mark.load) return state;
+  if (round.isBlind || RULES.cut.helped * round.latencyMs > mark.latencyMs)
+    return { ...state, mark: round };
+  return round.load > RULES.rise.refuting * mark.load ? giveWay(state, round) : state;
+}
+
 /** One step, by a round that has met the present limit. */
 function adjust(state: LimitState, round: Finding): LimitState {
   const { load, latencyMs, allowedMs } = round;
   const { limit, mark } = state;
   const leap = clamp((RULES.leap.risked * allowedMs) / latencyMs, RULES.leap);
   if (mark && latencyMs >= RULES.cut.helped * mark.latencyMs) {
-    // The cut was in vain, so the dependency is just slow.
-    const slow = { ...state, baseMs: Math.min(latencyMs, RULES.highestBase * allowedMs) };
-    if (state.isProved || mark.load <= RULES.few) return set(slow, leap * mark.load, round);
-    return { ...lift(slow), lifted: { limit, at: round.now } };
+    // The cut was in vain.
+    const slow = giveWay(state, round);
+    const mayStay = state.isProved || mark.load <= RULES.few;
+    return mayStay ? set({ ...state, baseMs: slow.baseMs }, leap * mark.load, round) : slow;
   }
   const fit = aimOf(state, round) / latencyMs;
   if (fit < 1 / RULES.aim.tolerance) return cut(state, round);
   const growth = isSlowed(latencyMs, state.baseMs, round) ? clamp(fit, RULES.step) : leap;
   const grown = Math.max(limit, growth * Math.min(load, limit));
   return set({ ...state, isProved: true }, grown, round);
+}
+
+/** Latency has not followed the load, so the dependency is just slow. */
+function giveWay(state: LimitState, { latencyMs, allowedMs, now }: Finding): LimitState {
+  const baseMs = Math.min(latencyMs, RULES.highestBase * allowedMs);
+  return { ...lift(state), baseMs, lifted: { limit: state.limit, at: now } };
 }
 
 /** Latency is in proportion to the load in a queue (Little's law), which gives the load for the aim. */

@@ -39,11 +39,11 @@ export class Pacer extends ProbingRoom {
 
   protected get reason(): Error | undefined {
     const isInVain = this.outage.isFailing && performance.now() > this.worthwhileUntil;
-    if (this.isRefusing && isInVain) return FAILING;
-    return this.isRefusing && this.crowding.isFull ? FULL : undefined;
+    if (this.hasJustFailed && isInVain) return FAILING;
+    return this.hasJustFailed && this.crowding.isFull ? FULL : undefined;
   }
 
-  private get isRefusing(): boolean {
+  private get hasJustFailed(): boolean {
     return performance.now() - this.failedAt <= UNREFUSED * this.probeGapMs;
   }
 
@@ -56,7 +56,7 @@ export class Pacer extends ProbingRoom {
   }
 
   started(ticket: Ticket): void {
-    if (ticket.beside) return;
+    if (ticket.hedgeOf) return;
     this.probeGapMs = Math.min(PROBES.longestMs, ticket.call.window.ms / PROBES.perDeadline);
     if (!ticket.isRetry) this.firstsPerAnswer += 1 / MEMORY;
     // In an outage a probe has to be a retry, since first attempts may fail for being the first.
@@ -66,10 +66,10 @@ export class Pacer extends ProbingRoom {
 
   hear(evidence: Evidence, ticket: Ticket): void {
     const [now, isAnswer] = [performance.now(), evidence === 'answer'];
-    const { call, attempt, isRetry, beside } = ticket;
-    if (beside || (!isAnswer && attempt.elapsedMs > SLOW_NEWS * call.window.ms)) return;
+    const { call, attempt, isRetry, hedgeOf } = ticket;
+    if (hedgeOf || (!isAnswer && attempt.elapsedMs > SLOW_NEWS * call.window.ms)) return;
     if (evidence === 'failure' || evidence === 'miss') this.failedAt = now;
-    if (evidence === 'failure' || (isAnswer && this.isRefusing))
+    if (evidence === 'failure' || (isAnswer && this.hasJustFailed))
       this.crowding.hear(isAnswer, ticket);
     if (isAnswer) {
       const gapMs = Math.min(this.probeGapMs, now - this.answeredAt);

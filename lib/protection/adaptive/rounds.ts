@@ -25,7 +25,7 @@ export interface Round {
   /** Most had no reply, so it does not show how slow the dependency is. */
   readonly isBlind: boolean;
   /** The time of the quickest answer, if that attempt overtook one that got no reply. */
-  readonly passedMs: number;
+  readonly overtakerMs: number;
 }
 
 /**
@@ -35,6 +35,7 @@ export interface Round {
 export class OpenRound {
   readonly startedAt = performance.now();
   isOpen = true;
+  private isJudged = false;
   private readonly times: number[] = [];
   private quickest = { tookMs: Infinity, at: 0 };
   private firstMissAt = Infinity;
@@ -59,16 +60,16 @@ export class OpenRound {
   hear(evidence: Evidence, { startedAt: at, elapsedMs: tookMs }: AttemptView): Round | undefined {
     const { times, load, allowedMs, startedAt } = this;
     if (evidence === 'answer' && tookMs < this.quickest.tookMs) this.quickest = { tookMs, at };
-    if (evidence === 'miss') this.firstMissAt = Math.min(this.firstMissAt, at);
-    if (evidence === 'answer') times.push(tookMs);
-    else if (evidence === 'miss' && tookMs > FULL_TIME * allowedMs) times.push(allowedMs);
+    const isMiss = evidence === 'miss' && tookMs > FULL_TIME * allowedMs;
+    if (isMiss) this.firstMissAt = Math.min(this.firstMissAt, at);
+    if (isMiss || evidence === 'answer') times.push(isMiss ? allowedMs : tookMs);
     else this.size--;
-    if (this.isOpen || times.length <= this.size / 2) return undefined;
+    if (this.isOpen || this.isJudged || times.length <= this.size / 2) return undefined;
     const median = quantile(new Float64Array(times).sort(), this.size / 2 / times.length);
     const latencyMs = Math.min(allowedMs, median);
-    const passedMs = this.quickest.at > this.firstMissAt ? this.quickest.tookMs : Infinity;
-    this.size = Infinity;
+    const overtakerMs = this.quickest.at > this.firstMissAt ? this.quickest.tookMs : Infinity;
+    this.isJudged = true;
     const [pace, isBlind] = [this.joined / Math.max(1, this.spanMs), median >= allowedMs];
-    return { startedAt, allowedMs, pace, load, latencyMs, isBlind, passedMs };
+    return { startedAt, allowedMs, pace, load, latencyMs, isBlind, overtakerMs };
   }
 }

@@ -10,7 +10,9 @@ import { LAPSE, type Outage } from './outage.js';
 const PROBES = 4;
 /** A held call needs a probe's answer and then its own. If the two do not fit, this many deadlines pass first. */
 const STUCK = 4;
-/** The calls that refusals lose as a silence ends are at most this share of those that it has lost. */
+/** No call is refused before this many deadlines without an answer. */
+const PATIENCE = 2;
+/** The wait for a probe before a refusal shrinks by this share of the time that the silence has lasted. */
 const LOSS = 0.01;
 
 /** While attempts get no reply at all, holds them back, lets a few probe, and in time fails fast. */
@@ -28,17 +30,17 @@ export class Silence extends ProbingRoom {
   }
 
   override admit(ticket: Ticket): Decision {
-    const { call, latency, isRetry, beside } = ticket;
+    const { call, latency, isRetry, hedgeOf } = ticket;
     const windowMs = call.window.ms;
     const isOn = this.gapMs(ticket) > 0;
-    const mayRefuse = !isRetry && !beside && this.demand.isSteady(isOn, windowMs);
+    const isSteady = !isRetry && !hedgeOf && this.demand.count(isOn, windowMs);
+    const mayRefuse = isSteady && this.outage.lastedMs > PATIENCE * windowMs;
     if (!isOn) return;
-    if (beside) return NO_HEDGE;
+    if (hedgeOf) return NO_HEDGE;
     if (mayRefuse) this.refusal.open(LAPSE * windowMs);
     if ((this.probeCredit += this.outage.probeShare) >= 1) return void this.probeCredit--;
     // Nobody is waiting for a durable job, and with `attemptTimeout` a call could outlast the silence.
     const isPatient = call.isJob || (call.policy.attemptTimeout ?? Infinity) < windowMs;
-    // It first waits for a probe's answer, for less and less time as the silence goes on.
     const graceMs = this.sendGapMs + latency.p95Ms - LOSS * this.outage.lastedMs;
     const refusal = { refusal: 'breaker-open', retryAfterMs: windowMs, cause: SILENT } as const;
     if (mayRefuse && !isPatient) ticket.goAfter(Math.max(0, graceMs), refusal);
@@ -51,7 +53,7 @@ export class Silence extends ProbingRoom {
   }
 
   hear(evidence: Evidence): void {
-    if (evidence === 'answer') this.reset();
+    if (evidence === 'answer' || evidence === 'not-yet') this.reset();
   }
 
   reset(): void {

@@ -1,11 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { percent, table } from '../table.js';
+import { SEEN } from './all.js';
+import { BLIND } from './blind.js';
 import { cockatiel, FIXED, opossum, ours } from './callers.js';
 import { weatherChart } from './chart.js';
 import { simulate } from './simulate.js';
-import { UNTUNED } from './untuned.js';
-import { FURTHER, HELD_OUT, MAIN } from './weathers.js';
-import { WORKLOADS } from './workloads.js';
+import { MAIN } from './weathers.js';
 
 /** Another seed gives other arrivals, service times and jitter. */
 const seed = Number(process.env.WEATHER_SEED ?? 1);
@@ -46,13 +46,13 @@ export async function weather() {
   );
 }
 
-export const climate = () =>
-  besideTheBest('The weathers that shaped it', { ...MAIN, ...FURTHER, ...HELD_OUT, ...WORKLOADS });
-export const unseen = () => besideTheBest('Other weathers', UNTUNED);
+export const climate = () => besideTheBest('The weathers that shaped it', SEEN);
+export const unseen = () => besideTheBest('Other weathers', BLIND);
 
 /** `adaptive`, beside whichever fixed setting answers the most callers in each weather. */
 async function besideTheBest(title, weathers) {
   const rows = [];
+  let near = 0;
   for (const [name, one] of Object.entries(weathers)) {
     const run = async (options) => simulate(one, await ours(options), seed);
     const usual = await run({});
@@ -63,8 +63,10 @@ async function besideTheBest(title, weathers) {
       if (score.answered > best.answered) best = { name: setting, ...score };
     }
     const learned = [await run({ adaptive: true }), await run({ adaptive: true, hedge: true })];
+    if (learned[1].answered >= best.answered - 0.05) near++;
     rows.push([name, ...[...learned, usual, best].map(cell), best.name]);
   }
   const columns = ['`adaptive`', 'With `hedge: true`', 'Default', 'Best fixed setting', 'Which'];
   table(`${title}: answered in time, attempts a call`, columns, rows);
+  console.log(`With hedge: true, ${near} of ${rows.length} are within 5 points of the best.`);
 }

@@ -11,3 +11,11 @@ export const hill =
   (peakMs, floorMs) =>
   ({ t }) => ({ latency: Math.max(floorMs, peakMs - Math.abs(t - 8000) / 5), sigma: 0.15 });
 export const always = (conditions) => () => conditions;
+export const within = (t, from, to) => t >= from && t < to;
+export const between = (from, to, conditions) => (now) => within(now.t, from, to) && conditions;
+export const pauses = (periodMs, ms) => (now) => frozen(ms)({ t: now.t % periodMs });
+export const glide = (t, ms, from, to) => from + (to - from) * Math.min(1, Math.max(0, t / ms));
+export const all =
+  (...troubles) =>
+  (now) =>
+    Object.assign({}, ...troubles.map((one) => one(now) || {}));

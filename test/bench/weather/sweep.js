@@ -1,10 +1,9 @@
 // Holds `adaptive` to its goals on five seeds, and to the default in every weather. It needs a build.
 import { percent } from '../table.js';
+import { ALL } from './all.js';
 import { adaptiveIn, ours } from './callers.js';
 import { simulate } from './simulate.js';
-import { UNTUNED } from './untuned.js';
-import { FURTHER, HELD_OUT, MAIN } from './weathers.js';
-import { WORKLOADS } from './workloads.js';
+import { MAIN } from './weathers.js';
 
 /** How far `adaptive` may be below the default, unless the weather says that it `loses` more. */
 const ALLOWED = 0.02;
@@ -27,8 +26,7 @@ async function goals() {
 }
 
 async function rule() {
-  const all = { ...MAIN, ...FURTHER, ...HELD_OUT, ...WORKLOADS, ...UNTUNED };
-  for (const [name, weather] of Object.entries(all)) {
+  for (const [name, weather] of Object.entries(ALL)) {
     const answered = async (options) => {
       const play = async (seed) => (await simulate(weather, await ours(options), seed)).answered;
       return ((await play(1)) + (await play(2))) / 2;

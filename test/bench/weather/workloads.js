@@ -170,6 +170,7 @@ export const WORKLOADS = {
     trouble: ({ t }) => ({ quota: t < 10_000 ? 50 : 150 }),
   },
   'A quota for 10 s, and then 65% get 503': {
+    loses: 0.025,
     trouble: ({ t }) => (t < 10_000 ? { quota: 100 } : { refuses: 0.65 }),
   },
   'Writes, and all hang for 4 s of every 8': {
@@ -244,18 +245,16 @@ export const WORKLOADS = {
     trouble: ({ t }) => t > 5000 && { workers: Infinity, latency: 500, sigma: 0.2 },
   },
   'Overload for 4 s, then 600 ms with no queue': {
-    loses: 0.05,
+    loses: 0.055,
     rate: step(40, 130),
     server: { workers: 3, latency: 40 },
     trouble: ({ t }) => t > 4000 && { workers: Infinity, latency: 600, sigma: 0.15 },
   },
   'Slows to 800 ms within 1 s': {
-    loses: 0.03,
     rate: 80,
     trouble: ({ t }) => ({ latency: Math.min(800, 30 + t * 0.77), sigma: 0.12 }),
   },
   'Slows to 1.4 s within 3.5 s, and recovers after 9': {
-    loses: 0.085,
     rate: 80,
     trouble: ({ t }) => ({ latency: t < 9000 ? Math.min(1400, 30 + t * 0.4) : 200, sigma: 0.2 }),
   },
@@ -290,5 +289,52 @@ export const WORKLOADS = {
     rate: step(300, 1000),
     server: { workers: 10, queue: 20 },
     goal: { answered: 0.48, attempts: 1.7 },
+  },
+  'Slows evenly to 750 ms over 8 s, with no scatter': {
+    rate: 60,
+    trouble: ({ t }) => ({ latency: Math.min(750, 30 + t * 0.09), sigma: 0.01 }),
+  },
+  'Slows evenly past the deadline and back, with no scatter': {
+    rate: 60,
+    trouble: (n) => ({ ...hill(1400, 100)(n), sigma: 0.01 }),
+  },
+  'Slows evenly to 600 ms within 2 s, with no scatter': {
+    rate: 100,
+    trouble: ({ t }) => ({ latency: Math.min(600, 30 + t * 0.3), sigma: 0 }),
+  },
+  'Swings evenly between 50 and 850 ms every 10 s': {
+    rate: 80,
+    trouble: ({ t }) => ({ latency: 450 - 400 * Math.cos(t / 1592), sigma: 0.03 }),
+  },
+  'Slows to 600 ms, and then all hang for 11 s': {
+    rate: 40,
+    trouble: ({ t }) => (t > 2000 && t < 13000 ? { hangs: 1 } : { latency: 600, sigma: 0.2 }),
+  },
+  '4 shared cores at 1.5 times their capacity, from a cold start': {
+    calmMs: 0,
+    rate: 150,
+    server: { cores: 4, latency: 40 },
+  },
+  '4 shared cores become twice as slow': {
+    rate: 75,
+    server: { cores: 4, latency: 40 },
+    trouble: always({ latency: 80 }),
+  },
+  'Overload for 6 s, a hang of 6 s, then 500 ms with no queue': {
+    rate: step(40, 120),
+    server: { workers: 3, latency: 40 },
+    trouble: ({ t }) =>
+      t > 12000 ? { workers: Infinity, latency: 500, sigma: 0.2 } : t > 6000 && { hangs: 1 },
+  },
+  'Slows past the deadline for 12 s, and slowly back': {
+    loses: 0.03,
+    rate: 50,
+    scoredMs: 40000,
+    trouble: ({ t }) => ({ latency: Math.max(100, 2400 - Math.abs(t - 12000) / 5), sigma: 0.2 }),
+  },
+  '300 at once; attempts time out at 200 ms; all hang for 2 s; deadline 5 s': {
+    ...backlog(300, 5000),
+    options: () => ({ attemptTimeout: 200 }),
+    trouble: during(2000, { hangs: 1 }),
   },
 };

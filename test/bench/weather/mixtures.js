@@ -2,8 +2,8 @@ import { always, during, every, frozen, hill, onInputs, step } from './shapes.js
 
 const loop = (workers, more) => ({ rate: 0, calmMs: 3000, loop: { workers, ...more } });
 
-/** Written once the design was finished, to check it. Three of them then led to a change each. */
-export const UNTUNED = {
+/** Further mixtures of callers and troubles. */
+export const MIXTURES = {
   '25 workers drain 4,000 jobs from a cold start; all hang for 8 s': {
     ...loop(25, { jobs: 4000 }),
     calmMs: 0,
