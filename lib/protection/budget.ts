@@ -1,8 +1,8 @@
 import type { CallView } from '../core/extensions.js';
 import type { BudgetSettings } from '../options/protection-options.js';
 import type { Evidence } from './evidence.js';
-import { ProbingRoom } from './probing-room.js';
 import { NO_BUDGET, NO_HEDGE } from './obstacles.js';
+import { ProbingRoom } from './probing-room.js';
 import type { Decision, Ticket } from './ticket.js';
 
 /** Retries that a name can save up. Small, or a busy hour would pay for a storm. */

@@ -1,7 +1,5 @@
 import type { AttemptView, CallView } from '../core/extensions.js';
 import { statusOf } from '../failures/http-facts.js';
-import type { Latency } from './latency.js';
-import type { Ticket } from './ticket.js';
 
 /**
  * What an attempt showed of the dependency. `'not-yet'` is a result that the caller retries, such as
@@ -15,13 +13,13 @@ const PAUSED_MS = 50;
 const FAIR_SHARE = 1 / 4;
 
 /** The one way in. It drops what is the caller's own trouble. */
-export function evidenceOf({ attempt, call, latency }: Ticket): Evidence {
+export function evidenceOf(attempt: AttemptView, call: CallView, p95Ms: number): Evidence {
   const { health, verdict, given } = attempt;
   // An attempt that has made do with a nested call's fallback has answered too.
   if (health === 'up' || (health === 'unknown' && verdict === 'pass')) return 'answer';
   if (health === 'unknown') return 'none';
   if (attempt.hasTimedOut) return hasStoodStill(attempt, call) ? 'none' : 'miss';
-  if (!verdict) return hadFairChance(call, latency) ? 'miss' : 'none';
+  if (!verdict) return hadFairChance(call, p95Ms) ? 'miss' : 'none';
   return 'error' in given || statusOf(given.result) ? 'failure' : 'not-yet';
 }
 
@@ -35,14 +33,14 @@ export function hasStoodStill(attempt: AttemptView, call: CallView): boolean {
  * Whether a target had no real chance to answer. A short window excuses it only within the usual latency:
  * if all clients shorten their deadlines, a target that hangs must still be passed over.
  */
-export function excusesTarget(call: CallView, latency: Latency, attempt: AttemptView): boolean {
+export function excusesTarget(attempt: AttemptView, call: CallView, p95Ms: number): boolean {
   if (hasStoodStill(attempt, call)) return true;
-  const isCutShort = !attempt.verdict && !attempt.hasTimedOut && !hadFairChance(call, latency);
-  return isCutShort && attempt.elapsedMs < latency.p95Ms;
+  const isCutShort = !attempt.verdict && !attempt.hasTimedOut && !hadFairChance(call, p95Ms);
+  return isCutShort && attempt.elapsedMs < p95Ms;
 }
 
 /** Whether a call's failure can be laid at the dependency's door. */
-export function hadFairChance(call: CallView, latency: Latency): boolean {
+export function hadFairChance(call: CallView, p95Ms: number): boolean {
   const { window } = call;
   if (window.isShortened || call.elapsedMs > window.ms + PAUSED_MS) return false;
   if (!window.inheritedFrom) return true;
@@ -50,5 +48,5 @@ export function hadFairChance(call: CallView, latency: Latency): boolean {
   for (let { outer } = call; outer; { outer } = outer) {
     deadline = Math.min(deadline, outer.policy.deadline);
   }
-  return window.ms >= Math.max(FAIR_SHARE * deadline, latency.p95Ms);
+  return window.ms >= Math.max(FAIR_SHARE * deadline, p95Ms);
 }

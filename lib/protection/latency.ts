@@ -1,5 +1,5 @@
+import type { AttemptView } from '../core/extensions.js';
 import type { Evidence } from './evidence.js';
-import type { Ticket } from './ticket.js';
 
 /** Enough answers for a 95th percentile, and few enough to follow a change. */
 const KEPT = 128;
@@ -19,8 +19,9 @@ export class Latency {
     return this.spreadMs / (this.meanMs || 1);
   }
 
-  hear(evidence: Evidence, { attempt: { elapsedMs: ms } }: Ticket): void {
+  hear(evidence: Evidence, { attempt }: { attempt: AttemptView }): void {
     if (evidence !== 'answer') return;
+    const ms = attempt.elapsedMs;
     const stepMs = Math.abs(ms - (this.samples[(this.count - 1) % KEPT] ?? ms));
     this.samples[this.count++ % KEPT] = ms;
     this.spreadMs += (stepMs - this.spreadMs) / Math.min(this.count, RECENT);

@@ -1,4 +1,4 @@
-import type { CallView, Guard } from '../core/extensions.js';
+import type { AttemptView, CallView, Guard } from '../core/extensions.js';
 import { runHook } from '../logging/log.js';
 import { guardsFirstAttempt } from '../options/protection-options.js';
 import { TargetGuard } from '../outbound/target-guard.js';
@@ -38,7 +38,7 @@ export class Protection {
     const visit = new Visit(call, dependency, this.log);
     if (!targets) return [visit];
     const speeds = visit.parts.find((part) => part instanceof TargetSpeeds);
-    const isExcused = excusesTarget.bind(undefined, call, visit.latency);
+    const isExcused = (one: AttemptView): boolean => excusesTarget(one, call, visit.latency.p95Ms);
     return [visit, new TargetGuard(call, targets as TargetPool<unknown>, speeds, isExcused)];
   };
 

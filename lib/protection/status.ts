@@ -2,10 +2,10 @@ import { maskName } from '../failures/masking.js';
 import type { TargetStatus } from '../outbound/target-pool.js';
 import { Gate } from './adaptive/gate.js';
 import { Slots } from './concurrency.js';
-import type { BreakerState } from './refusal.js';
 import type { Dependency } from './dependency.js';
 import { OPENED_BY_HAND } from './obstacles.js';
 import { sentenceFor } from './reason-log.js';
+import type { BreakerState } from './refusal.js';
 
 /** One name's protection just now, added up over its partitions. */
 export interface ProtectionStatus {

@@ -1,6 +1,5 @@
 import type { Admission, AttemptView, CallView } from '../core/extensions.js';
 import type { Latency } from './latency.js';
-import type { WaitingRoom } from './waiting-room.js';
 
 /** To be likely to finish, a call needs this many times the usual latency, and more the more answers scatter. */
 const MARGIN = { least: 1.1, scatters: 2 };
@@ -10,11 +9,17 @@ const FRESH = 0.9;
 /** Nothing lets the attempt through. A promise holds it back. */
 export type Decision = Admission | void | Promise<Admission | void>;
 
+interface Room {
+  readonly cause: Error | undefined;
+  noteGone(): void;
+  retryAfterMs?(ticket: Ticket): number | undefined;
+}
+
 /** One attempt, on its way past a dependency's parts. */
 export class Ticket {
   readonly isRetry: boolean;
   /** Where it is being held. */
-  room: WaitingRoom | undefined;
+  room: Room | undefined;
   private wake: ((refusal?: Admission) => void) | undefined;
   private timer: NodeJS.Timeout | undefined;
 
@@ -36,7 +41,7 @@ export class Ticket {
     return this.call.remainingMs < Math.min(neededMs, FRESH * this.call.window.ms);
   }
 
-  waitIn(room: WaitingRoom): Decision {
+  waitIn(room: Room): Decision {
     this.room = room;
     return new Promise((wake) => (this.wake = wake));
   }

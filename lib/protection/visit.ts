@@ -1,4 +1,4 @@
-import type { Admission, AttemptView, CallView, Guard, Outcome } from '../core/extensions.js';
+import type { AttemptView, CallView, Guard, Outcome } from '../core/extensions.js';
 import type { Dependency } from './dependency.js';
 import { type Evidence, evidenceOf, hadFairChance, hasStoodStill } from './evidence.js';
 import type { Latency } from './latency.js';
@@ -64,7 +64,8 @@ export class Visit implements Guard {
     this.tickets = this.tickets.filter((other) => other !== ticket);
     this.log.note(this.dependency);
     ticket.leaveRoom();
-    if (attempt.hasStarted && attempt !== this.stream) this.tell(evidenceOf(ticket), ticket);
+    if (attempt.hasStarted && attempt !== this.stream)
+      this.tell(evidenceOf(attempt, this.call, this.latency.p95Ms), ticket);
     for (const part of this.parts) part.leave?.(ticket);
   }
 
@@ -72,7 +73,7 @@ export class Visit implements Guard {
     const { call, latency, isAnswered, wasPaused } = this;
     const isDown = call.attempts.health === 'down';
     const isToBlame =
-      isDown && outcome !== 'cancelled' && !wasPaused && hadFairChance(call, latency);
+      isDown && outcome !== 'cancelled' && !wasPaused && hadFairChance(call, latency.p95Ms);
     const evidence = isToBlame ? 'failure' : isAnswered && !isDown ? 'answer' : 'none';
     for (const part of this.parts) part.ended?.(call, evidence);
     this.dependency.leave();

@@ -27,7 +27,8 @@ export abstract class WaitingRoom implements Part {
     return ticket.hedgeOf ? NO_HEDGE : this.hold(ticket);
   }
 
-  leave(_: Ticket): void {
+  leave(ticket: Ticket): void;
+  leave(): void {
     this.handOut();
   }
 

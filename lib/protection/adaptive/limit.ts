@@ -1,4 +1,4 @@
-import { OVERLOADED, ON_TRIAL } from '../obstacles.js';
+import { ON_TRIAL, OVERLOADED } from '../obstacles.js';
 import type { Round } from './rounds.js';
 
 /** Latencies and durations are in deadlines, unless a comment gives another unit. */

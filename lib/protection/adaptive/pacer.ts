@@ -1,7 +1,7 @@
 import type { CallView } from '../../core/extensions.js';
 import type { Evidence } from '../evidence.js';
-import { ProbingRoom } from '../probing-room.js';
 import { FAILING, FULL } from '../obstacles.js';
+import { ProbingRoom } from '../probing-room.js';
 import type { Decision, Ticket } from '../ticket.js';
 import { Crowding } from './crowding.js';
 import type { Outage } from './outage.js';
