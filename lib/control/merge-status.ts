@@ -1,3 +1,4 @@
+import { LISTED, mostOpen } from '../protection/status.js';
 import type { LatencyStatus } from './last-minute.js';
 import type { OperationStatus } from './operation-status.js';
 
@@ -6,8 +7,6 @@ export interface FleetStatus extends OperationStatus {
   /** How many live processes know the name. */
   processes: number;
 }
-
-const LISTED = 20;
 
 /** `reports` holds each process's `status()`. */
 export function mergeStatus(reports: OperationStatus[][]): FleetStatus[] {
@@ -28,7 +27,6 @@ function merge(name: string, all: OperationStatus[]): OperationStatus {
   const byState = worstFirst.flatMap((state) => all.filter((one) => one.state === state));
   const targets = given('targets').flat();
   const resting = new Set(targets.filter((one) => one.isResting).map((one) => one.target));
-  const breakers = given('breaker');
   return {
     name,
     state: byState[0]?.state ?? 'up',
@@ -38,8 +36,7 @@ function merge(name: string, all: OperationStatus[]): OperationStatus {
     latencyMs: slowest(given('latencyMs')),
     successLatencyMs: slowest(given('successLatencyMs')),
     lastError: given('lastError').sort((a, b) => b.at.localeCompare(a.at))[0] ?? null,
-    breaker:
-      (['open', 'half-open', 'closed'] as const).find((one) => breakers.includes(one)) ?? null,
+    breaker: mostOpen(given('breaker')),
     forcedOpenMs: most(given('forcedOpenMs')),
     limit: given('limit').sort((a, b) => a - b)[0] ?? null,
     inFlight: sum(given('inFlight')),

@@ -87,7 +87,7 @@ export function createProviders(notifier?: RetryWithinModuleOptions['notifier'])
         engine.listen(new RepeatWarning());
         engine.listen(new ResultWarning());
         engine.listen(lostWork);
-        protection.onBreakerChange((change) => events.breakerChanged(change));
+        protection.changes$.subscribe((change) => events.breakerChanged(change));
         return engine;
       },
     },

@@ -3,7 +3,8 @@ import { isTransient } from '../failures/classification.js';
 import { RetryExhaustedError, withoutStack } from '../failures/errors.js';
 import { retryAfterMs } from '../failures/retry-after.js';
 import { keyOf } from './target-key.js';
-import type { Speeds, TargetPool } from './target-pool.js';
+import type { TargetPool } from './target-pool.js';
+import type { TargetSpeeds } from './target-speeds.js';
 
 const NONE_ALIVE = withoutStack(() => new Error('No target is alive'));
 const NO_LIST = withoutStack(
@@ -29,7 +30,7 @@ export class TargetGuard implements Guard {
   constructor(
     private readonly call: CallView,
     private readonly pool: TargetPool<unknown>,
-    private readonly speeds: Speeds | undefined,
+    private readonly speeds: TargetSpeeds | undefined,
     private readonly isExcused: (attempt: AttemptView) => boolean,
   ) {}
 
@@ -51,15 +52,22 @@ export class TargetGuard implements Guard {
     return this.choose(ready);
   }
 
+  started({ target }: AttemptView): void {
+    this.speeds?.noteSent(target);
+  }
+
   attempted(health: Health, attempt: AttemptView): void {
-    const { target, given, verdict } = attempt;
-    if (health === 'down' && this.isExcused(attempt)) return;
+    const { target, given, verdict, hasStarted } = attempt;
+    const isExcused = health === 'down' && this.isExcused(attempt);
+    const isMiss = health === 'down' && !verdict && !isExcused;
+    if (hasStarted) this.speeds?.noteEnd(attempt, isMiss);
+    if (isExcused) return;
     this.noteOutage(health, attempt);
     if (health === 'unknown') return;
     if (verdict === 'give-up') this.hopeless.add(keyOf(target));
     const askedMs = health === 'up' ? 0 : retryAfterMs(given.error ?? given.result);
     // Under overload every target is cut short, and resting one would only crowd the others.
-    const isJustSlow = health === 'down' && !verdict && this.speeds && !this.pool.hasRule;
+    const isJustSlow = isMiss && this.speeds && !this.pool.hasRule;
     if (!isJustSlow) this.pool.report(target, health === 'up', askedMs);
     if (askedMs > 0) this.askedUntil.set(keyOf(target), performance.now() + askedMs);
     const worthAsking = this.worthAsking();

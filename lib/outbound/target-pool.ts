@@ -7,6 +7,7 @@ import { invalid, type Readers, readSettings } from '../options/settings.js';
 import { ignoreRejection, isThenable } from '../values/shape.js';
 import { keyOf, labelOf } from './target-key.js';
 import { TargetOutages } from './target-outages.js';
+import type { TargetSpeeds } from './target-speeds.js';
 
 /** How a `TargetPool` chooses. */
 export interface TargetPoolOptions<Target> {
@@ -32,11 +33,6 @@ export interface TargetStatus {
   target: string;
   /** It has failed, and is passed over while others are available. */
   isResting: boolean;
-}
-
-/** What `adaptive` knows of a pool's targets. */
-export interface Speeds {
-  quickest<Target>(targets: readonly Target[]): readonly Target[];
 }
 
 type Settings<Target> = Omit<TargetPoolOptions<Target>, 'restFor'> & { restFor: number };
@@ -96,7 +92,7 @@ export class TargetPool<Target = string> implements Targets<Target> {
   }
 
   /** @internal When all are resting, the one whose rest ends first is better than none. */
-  choose(alive: readonly Target[], previous: Target | undefined, speeds?: Speeds): Target {
+  choose(alive: readonly Target[], previous: Target | undefined, speeds?: TargetSpeeds): Target {
     const previousKey = previous === undefined ? undefined : keyOf(previous);
     const others = alive.filter((target) => keyOf(target) !== previousKey);
     const candidates = others.length > 0 ? others : alive;

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { RecentMap } from '../bounds/recent-map.js';
 import type { CallView } from '../core/extensions.js';
 import { maskName } from '../failures/masking.js';
@@ -18,8 +19,7 @@ export class Conflicts {
       if (!settings || policy.isOverridden) continue;
       if (!this.firstSeen.has(state)) this.firstSeen.set(state, {});
       const first = (this.firstSeen.get(state)![option] ??= settings);
-      if (first === settings || this.warned.has(`${option} ${name}`)) continue;
-      if (isSame(first, settings) && isSame(settings, first)) continue;
+      if (this.warned.has(`${option} ${name}`) || isDeepStrictEqual(first, settings)) continue;
       this.warned.set(`${option} ${name}`, true);
       logger.warn(
         `Calls named "${maskName(name)}" share one ${option} but have different settings: ${show(first)} and ${show(settings)}. Give them the same settings, or names of their own.`,
@@ -31,10 +31,6 @@ export class Conflicts {
 /** Whose limits a waiting call goes by. An override, and its end, reach those that wait already. */
 export function settingsFor(own: Policy, latest: Policy): Policy {
   return own.isOverridden || latest.isOverridden ? latest : own;
-}
-
-function isSame(a: object, b: object): boolean {
-  return Object.entries(a).every(([key, value]) => Reflect.get(b, key) === value);
 }
 
 function show(settings: object): string {

@@ -1,10 +1,10 @@
 import type { CallView } from '../core/extensions.js';
 import type { TargetPool } from '../outbound/target-pool.js';
+import { TargetSpeeds } from '../outbound/target-speeds.js';
 import { Gate } from './adaptive/gate.js';
 import { Outage } from './adaptive/outage.js';
 import { Pacer } from './adaptive/pacer.js';
 import { Silence } from './adaptive/silence.js';
-import { TargetSpeeds } from './adaptive/target-speeds.js';
 import { Breaker } from './breaker.js';
 import { Budget } from './budget.js';
 import { Slots } from './concurrency.js';

@@ -1,9 +1,9 @@
+import { Subject } from 'rxjs';
 import type { AttemptView, CallView, Guard } from '../core/extensions.js';
-import { runHook } from '../logging/log.js';
 import { guardsFirstAttempt } from '../options/protection-options.js';
 import { TargetGuard } from '../outbound/target-guard.js';
 import type { TargetPool } from '../outbound/target-pool.js';
-import { TargetSpeeds } from './adaptive/target-speeds.js';
+import { TargetSpeeds } from '../outbound/target-speeds.js';
 import { Conflicts } from './conflicts.js';
 import { Dependency } from './dependency.js';
 import { excusesTarget } from './evidence.js';
@@ -26,7 +26,7 @@ export class Protection {
   private readonly forced = new Map<string, Refusal>();
   private readonly conflicts = new Conflicts();
   private readonly log = new ReasonLog();
-  private readonly listeners = new Set<(change: BreakerChange) => void>();
+  readonly changes$ = new Subject<BreakerChange>();
 
   readonly guardsFor = (call: CallView): readonly Guard[] => {
     const held = this.heldOpen(call.name);
@@ -68,7 +68,7 @@ export class Protection {
         if (byHand === 'closed') this.forced.delete(name);
         // The name's own breaker may still be open.
         const state = mostOpen([byHand, ...(this.unpartitioned.get(name)?.refusals ?? [])])!;
-        this.announce({ name, partition: undefined, state });
+        this.changes$.next({ name, partition: undefined, state });
       });
     this.forced.set(name, refusal);
     refusal.open(ms, { closesItself: true });
@@ -80,13 +80,9 @@ export class Protection {
     this.forced.get(name)?.close();
   }
 
-  onBreakerChange(listener: (change: BreakerChange) => void): void {
-    this.listeners.add(listener);
-  }
-
   private dependencyOf({ name, partition }: CallView): Dependency {
     const create = (): Dependency =>
-      new Dependency(name, partition, (state) => this.announce({ name, partition, state }));
+      new Dependency(name, partition, (state) => this.changes$.next({ name, partition, state }));
     return partition === undefined
       ? this.unpartitioned.use(name, create)
       : this.partitioned.use(`${name.length} ${name} ${partition}`, create);
@@ -94,9 +90,5 @@ export class Protection {
 
   private all(): Dependency[] {
     return [...this.unpartitioned.values(), ...this.partitioned.values()];
-  }
-
-  private announce(change: BreakerChange): void {
-    for (const listener of this.listeners) void runHook('A listener', () => listener(change));
   }
 }

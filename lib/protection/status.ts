@@ -36,7 +36,7 @@ export interface BreakerChange {
 }
 
 /** Keeps the status small, however many tenants or servers there are. */
-const LISTED = 20;
+export const LISTED = 20;
 
 export function summarize(
   states: readonly Dependency[],

@@ -1,26 +1,24 @@
-import { RecentMap } from '../../bounds/recent-map.js';
-import { keyOf } from '../../outbound/target-key.js';
-import type { Part } from '../part.js';
-import type { Ticket } from '../ticket.js';
+import { RecentMap } from '../bounds/recent-map.js';
+import type { AttemptView } from '../core/extensions.js';
+import { keyOf } from './target-key.js';
 
 /** Targets within this many times the quickest count as equal, and share the load. */
 const EQUAL = 2;
 /** A target's latency follows about this many answers. */
 const MEMORY = 4;
-/** A failure has to outweigh the many attempts that a slow but well target has in flight. */
-const FAILURE = 10;
-/** A slow target is tried again after the pool's default rest, or this many of its answers' times. */
-const FORGET = { ms: 5000, answers: 5 };
+/** A missed deadline has to outweigh the many attempts that a slow but well target has in flight. */
+const MISS = 10;
+/** A slow target is tried again after the pool's default rest. Longer would overload the others in a rolling deploy. */
+const FORGET_MS = 5000;
 
 interface Speed {
   inFlight: number;
   latencyMs: number | undefined;
-  /** A slow target gets no attempts, so it has to be forgotten to be tried again. */
   forgetAt: number;
 }
 
-/** How soon each target is likely to answer: its latency times its attempts in flight. */
-export class TargetSpeeds implements Part {
+/** For `adaptive`, how soon each target is likely to answer: its latency times its attempts in flight. */
+export class TargetSpeeds {
   private readonly speeds = new RecentMap<Speed>();
 
   quickest<Target>(targets: readonly Target[]): readonly Target[] {
@@ -38,23 +36,22 @@ export class TargetSpeeds implements Part {
     return targets.filter((_, i) => costs[i]! <= EQUAL * least);
   }
 
-  started({ attempt }: Ticket): void {
-    this.of(attempt.target).inFlight++;
+  noteSent(target: unknown): void {
+    this.of(target).inFlight++;
   }
 
-  leave({ attempt: { health, target, elapsedMs, hasStarted } }: Ticket): void {
-    if (!hasStarted) return;
+  /** A target that has failed is rested by its pool. To slow it here too would keep it out once it is well. */
+  noteEnd({ health, verdict, target, elapsedMs }: AttemptView, isMiss: boolean): void {
     const speed = this.of(target);
     const now = performance.now();
     const tookMs = Math.max(1, elapsedMs);
     const beforeMs = now < speed.forgetAt ? speed.latencyMs : undefined;
     speed.inFlight = Math.max(0, speed.inFlight - 1);
-    const lostMs = health === 'down' ? FAILURE * tookMs : tookMs;
     if (health === 'up') speed.latencyMs = ((MEMORY - 1) * (beforeMs ?? tookMs) + tookMs) / MEMORY;
+    else if (verdict || tookMs <= (beforeMs ?? 0)) return;
     // It would have taken longer still, so the time is added rather than averaged.
-    else if (tookMs > (beforeMs ?? 0)) speed.latencyMs = (beforeMs ?? tookMs) + lostMs;
-    else return;
-    speed.forgetAt = now + Math.max(FORGET.ms, FORGET.answers * tookMs);
+    else speed.latencyMs = (beforeMs ?? tookMs) + (isMiss ? MISS : 1) * tookMs;
+    speed.forgetAt = now + FORGET_MS;
   }
 
   reset(): void {
