@@ -18,15 +18,19 @@ const EARLY_MS = 2;
 const ACCOUNT = {
   /** What answers can save up: a few hedges at once. */
   savings: 12,
-  /** So hedges that lose add a tenth to the load at most. */
-  perAnswer: 0.1,
+  /** So hedges that lose add 4% to the load at most. */
+  perAnswer: 0.04,
   /** A hedge that wins has saved a call, and pays for more of its kind. */
   perWin: 30,
-  mostWon: 300,
+  mostWon: 1000,
+  /** So that a few thousand answers bring hedges back. */
+  mostOwed: 150,
   /** Set aside for each hedge that is running, since its cost is known only at its end. */
   deposit: 4,
+  /** A server goes on with a hedge that has lost, so dear work costs this many times what is seen of it. */
+  unseen: 8,
   /** So that one call that hangs for minutes does not end hedging for hours. */
-  dearest: 100,
+  dearest: 80,
 };
 
 /** `hedge` with a duration. Only the newest attempt gets one, since an older one has had its hedge. */
@@ -83,9 +87,9 @@ export class Hedger implements Part {
     if (!ticket.hedgeOf) return;
     const ran = ticket.attempt.elapsedMs / slowMs(ticket);
     const hasCompeted = this.answeredStartAt > ticket.attempt.startedAt;
-    const cost = 1 + (hasCompeted ? Math.min(ACCOUNT.dearest, ran) : 0);
+    const cost = 1 + (hasCompeted ? Math.min(ACCOUNT.dearest, ACCOUNT.unseen * ran) : 0);
     const gain = isAnswer && ran <= SLOW ? ACCOUNT.perWin : -cost;
-    this.balance = Math.min(ACCOUNT.mostWon, this.balance + gain);
+    this.balance = Math.max(-ACCOUNT.mostOwed, Math.min(ACCOUNT.mostWon, this.balance + gain));
     this.running--;
   }
 

@@ -11,7 +11,7 @@ import { interleave, median, quantile } from './measure.js';
 import { queued } from './queued.js';
 import { percent, table } from './table.js';
 import { loopback } from './weather/loopback.js';
-import { climate, unseen, weather } from './weather/report.js';
+import { climate, drawn, unseen, weather } from './weather/report.js';
 
 const LEAN = 'cockatiel, abortOnReturn off';
 const PEERS = ['cockatiel', 'p-retry', 'async-retry', 'nestjs-resilience'];
@@ -162,6 +162,7 @@ const sections = {
   weather,
   unseen,
   climate,
+  drawn,
   loopback,
 
   growth() {

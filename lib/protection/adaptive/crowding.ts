@@ -4,6 +4,8 @@ import type { Ticket } from '../ticket.js';
 const SAMPLE = { least: 32, most: 64 };
 /** In standard errors: a difference that cannot be chance, and one that is as good as none. */
 const DIFFERENCE = { sure: 3.5, none: 1.25 };
+/** When this few succeed, it is dear to hold retries in error, so a few answers that show no difference end it. */
+const SCARCE = { share: 0.3, answers: 10, difference: 0.6 };
 /** The usual gap follows about this many attempts. */
 const MEMORY = 8;
 
@@ -36,7 +38,9 @@ export class Crowding {
     const share = (close.answers + apart.answers) / attempts;
     const error = Math.sqrt(share * (1 - share) * (1 / close.attempts + 1 / apart.attempts));
     const difference = (apart.answers / apart.attempts - close.answers / close.attempts) / error;
+    const isScarce = this.isFull && share < SCARCE.share && share * attempts >= SCARCE.answers;
     if (difference >= DIFFERENCE.sure) this.isFull = true;
+    else if (isScarce && !(difference >= SCARCE.difference)) this.isFull = false;
     else if (Math.min(share, 1 - share) * attempts < SAMPLE.most) return;
     // While most attempts succeed, holding retries costs nothing, and hides the difference.
     else if (share < 1 / 2 && !(difference >= DIFFERENCE.none)) this.isFull = false;

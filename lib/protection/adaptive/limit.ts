@@ -17,8 +17,10 @@ const RULES = {
   surge: 1.5,
   /** The usual pace follows about this many rounds. */
   memory: 16,
-  /** Timeouts this soon after a limit was lifted show that it was needed. */
-  relapse: 3,
+  /** Timeouts this soon after a limit was lifted show that it was needed. The first are only of calls that it held. */
+  relapse: { from: 0.1, to: 3 },
+  /** A limit is of no use if the latency stays over this for so long: with most answered, or with a few at the lowest. */
+  useless: { latency: 0.7, answered: 3, blind: 6 },
   /** After a silence this long, there is nothing left to lose by a limit. */
   stuck: 6,
   /** The latency to aim for, as a share of the way from the base to the deadline, and how far past it is too far. */
@@ -51,6 +53,8 @@ export interface LimitState {
   readonly calmPace?: number;
   /** With no limit, the round in which answers began to slow. With one, the round that the latest cut must beat. */
   readonly mark?: Round;
+  /** When the limit goes, unless answers have become quick by then. */
+  readonly endsAt?: number;
   readonly lifted?: { limit: number; at: number };
   /** Since the answers slowed, their latency has risen with the load. */
   readonly hasFollowed?: boolean;
@@ -86,8 +90,11 @@ export function nextLimit(before: LimitState, round: Finding): LimitState {
       : { ...lift(before), calmPace: round.pace };
   const baseMs = Math.min(before.baseMs, latencyMs);
   const quickestMs = Math.min(before.quickestMs, latencyMs);
-  const state = { ...before, baseMs, quickestMs, wasBlind: isBlind };
+  const state = { ...before, baseMs, quickestMs, wasBlind: isBlind, endsAt: endOf(before, round) };
   if (!state.reason) return isBlind ? afterTimeouts(state, round) : afterAnswers(state, round);
+  const hasAnswers = !isBlind || (overtakerMs < Infinity && state.limit <= RULES.lowest);
+  if (hasAnswers && round.startedAt >= (state.endsAt ?? Infinity))
+    return isBlind ? lift(state) : giveWay(state, round);
   if (round.startedAt < state.since) return beforeCut(state, round);
   if (!isBlind) return adjust(state, round);
   // A trial waits for answers, and a silence holds calls back itself. Cuts would only slow the recovery.
@@ -122,8 +129,8 @@ function afterAnswers(state: LimitState, round: Finding): LimitState {
 /** A queue slows answers before it stops them, so a hang out of the blue brings no limit. */
 function afterTimeouts(state: LimitState, round: Finding): LimitState {
   const { lifted, mark, calmPace } = state;
-  const isRelapse = lifted && round.now < lifted.at + RULES.relapse * round.allowedMs;
-  if (isRelapse && round.startedAt >= lifted.at)
+  const isRelapse = lifted && round.now < lifted.at + RULES.relapse.to * round.allowedMs;
+  if (isRelapse && round.startedAt >= lifted.at + RULES.relapse.from * round.allowedMs)
     return set({ ...state, isProved: true }, lifted.limit, round);
   const aimMs = aimOf(state, round);
   if (mark && isSurge(state, round)) return set(state, calmPace! * aimMs, round);
@@ -179,6 +186,12 @@ function cut(state: LimitState, round: Finding): LimitState {
 function set(state: LimitState, limit: number, { now }: Finding): LimitState {
   limit = Math.max(RULES.lowest, limit);
   return { ...state, limit, reason: OVERLOADED, since: now, mark: undefined };
+}
+
+function endOf({ reason, endsAt = Infinity }: LimitState, round: Finding): number | undefined {
+  const { latency, answered, blind } = RULES.useless;
+  if (!reason || round.silentMs > 0 || round.latencyMs <= latency * round.allowedMs) return;
+  return Math.min(endsAt, round.startedAt + (round.isBlind ? blind : answered) * round.allowedMs);
 }
 
 /** The square root allows for calls that happen to arrive together. */

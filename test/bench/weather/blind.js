@@ -136,6 +136,7 @@ export const BLIND = {
             : { latency: 200 * 20 ** ((input - 0.35) / 0.65), sigma: 0.4 },
     },
   '1 in 25 of 12 calls a second is a scan of 3.5 s, on a pool of 3, with a 6 s deadline': {
+    hasDearCalls: true,
     calmMs: 40 * s,
     scoredMs: 480 * s,
     rate: 12,

@@ -1,6 +1,24 @@
-import { always, during, every, frozen, hill, onInputs, step } from './shapes.js';
+import { always, during, every, frozen, hill, onInputs, step, within } from './shapes.js';
 
 const loop = (workers, more) => ({ rate: 0, calmMs: 3000, loop: { workers, ...more } });
+const plateau =
+  (ms, to, sigma) =>
+  ({ t }) => ({ latency: Math.min(to, 30 + (t * to) / ms), sigma });
+
+/** The targets meet `trouble` in turn, for 7 s each. Reads time out, and 40% of the calls are writes. */
+function deploy(count, trouble) {
+  const targets = Array.from({ length: count }, (_, i) => `target ${i}`);
+  return {
+    scoredMs: count * 12_000,
+    rate: 7.5 * count,
+    deadline: 3000,
+    targets,
+    processes: 3,
+    options: (input) => (input < 0.4 ? { idempotent: false } : { attemptTimeout: 1200 }),
+    server: { latency: 400, workers: 4, queue: 12 },
+    trouble: ({ t, target }) => within(t - targets.indexOf(target) * 12_000, 0, 7000) && trouble,
+  };
+}
 
 /** Further mixtures of callers and troubles. */
 export const MIXTURES = {
@@ -75,5 +93,29 @@ export const MIXTURES = {
     rate: step(20, 55),
     deadline: 2000,
     server: { quota: 40, burst: 5 },
+  },
+  'A deploy of 8 targets at 75% load: each refuses in turn': deploy(8, { refuses: 1 }),
+  'A deploy of 8 targets at 75% load: each slows in turn': deploy(8, { latency: 2400 }),
+  '429 past 2 at a time for 5 s, and then 85% get 503': {
+    rate: 50,
+    server: { latency: 60 },
+    trouble: ({ t }) => (t < 5000 ? { atOnce: 2 } : { refuses: 0.85 }),
+  },
+  'Slows to 880 ms within 1.2 s, and stays there': {
+    loses: 0.1,
+    rate: 120,
+    trouble: plateau(1200, 880, 0.04),
+  },
+  'Overload for 5 s, then 880 ms with no queue': {
+    loses: 0.05,
+    rate: 100,
+    server: { latency: 40, workers: 6 },
+    trouble: ({ t }) =>
+      t < 5000 ? { latency: 120 } : { workers: Infinity, latency: 880, sigma: 0.04 },
+  },
+  'Slows to 1.15 s within 1 s, and stays there, with a wide spread': {
+    loses: 0.13,
+    rate: 80,
+    trouble: plateau(1000, 1150, 0.4),
   },
 };

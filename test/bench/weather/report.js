@@ -4,6 +4,7 @@ import { SEEN } from './all.js';
 import { BLIND } from './blind.js';
 import { cockatiel, FIXED, opossum, ours } from './callers.js';
 import { weatherChart } from './chart.js';
+import { drawWeather } from './drawn.js';
 import { simulate } from './simulate.js';
 import { MAIN } from './weathers.js';
 
@@ -48,6 +49,33 @@ export async function weather() {
 
 export const climate = () => besideTheBest('The weathers that shaped it', SEEN);
 export const unseen = () => besideTheBest('Other weathers', BLIND);
+
+/** How often, and by how much, `adaptive` differs from the default in 1,000 weathers drawn by lot. */
+export async function drawn() {
+  const weathers = Array.from({ length: 1000 }, (_, i) => drawWeather(1000 * seed + i));
+  const answered = async (options) => {
+    const shares = [];
+    for (const one of weathers)
+      shares.push((await simulate(one, await ours(options), seed)).answered);
+    return shares;
+  };
+  const usual = await answered({});
+  const rows = [];
+  for (const hedge of [false, true]) {
+    const learned = await answered({ adaptive: true, hedge });
+    // A quiet name's batches may leave no call to score.
+    const gains = learned.map((share, i) => 100 * (share - usual[i]) || 0);
+    const worst = Math.min(...gains);
+    rows.push([
+      hedge ? 'With `hedge: true`' : '`adaptive`',
+      ...[2, 10].map((points) => gains.filter((gain) => gain > points).length),
+      ...[2, 10].map((points) => gains.filter((gain) => gain < -points).length),
+      `${worst.toFixed(1)} (${weathers[gains.indexOf(worst)].name})`,
+    ]);
+  }
+  const columns = ['Gains over 2 points', 'Over 10', 'Loses over 2 points', 'Over 10', 'Worst'];
+  table('1,000 weathers drawn by lot, against the default', columns, rows);
+}
 
 /** `adaptive`, beside whichever fixed setting answers the most callers in each weather. */
 async function besideTheBest(title, weathers) {

@@ -25,20 +25,28 @@ async function goals() {
   }
 }
 
-async function rule() {
-  for (const [name, weather] of Object.entries(ALL)) {
-    const answered = async (options) => {
-      const play = async (seed) => (await simulate(weather, await ours(options), seed)).answered;
-      return ((await play(1)) + (await play(2))) / 2;
-    };
-    const [learned, usual] = [await answered({ adaptive: true }), await answered({})];
-    const line = `${name}: ${percent(learned)}, against ${percent(usual)} by default.`;
-    if (learned < usual - (weather.loses ?? ALLOWED)) fail(line);
-    else if (learned < usual - ALLOWED) console.log(`A known loss. ${line}`);
-  }
+async function compare(name, weather, more) {
+  const answered = async (options) => {
+    const play = async (seed) => (await simulate(weather, await ours(options), seed)).answered;
+    return ((await play(1)) + (await play(2))) / 2;
+  };
+  const [learned, usual] = [await answered({ adaptive: true, ...more }), await answered({})];
+  const line = `${name}: ${percent(learned)}, against ${percent(usual)} by default.`;
+  if (learned < usual - (weather.loses ?? ALLOWED)) fail(line);
+  else if (learned < usual - ALLOWED) console.log(`A known loss. ${line}`);
 }
 
-const parts = { goals, rule };
+async function rule() {
+  for (const [name, weather] of Object.entries(ALL)) await compare(name, weather);
+}
+
+/** Some calls are dear, and a hedge doubles them. `adaptive` hedges HTTP reads unasked, so the rule holds here too. */
+async function hedges() {
+  for (const [name, weather] of Object.entries(ALL))
+    if (weather.hasDearCalls) await compare(`${name}, with hedges`, weather, { hedge: true });
+}
+
+const parts = { goals, rule, hedges };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
 for (const part of chosen) await parts[part]();
 if (!process.exitCode) console.log(`adaptive passes: ${chosen.join(', ')}.`);

@@ -3,6 +3,7 @@ import { always, during, every, frozen, hill, onInputs, onTarget, step, THREE } 
 /**
  * `goal` is the least share answered, and the most of each other figure, that `adaptive` may have.
  * With `needsHedge`, it has `hedge: true` beside it. `loses` is how far it is known to fall below the default.
+ * With `hasDearCalls`, it is held to the default with hedges too.
  */
 export const MAIN = {
   Calm: { goal: { answered: 1, attempts: 1.02 } },

@@ -118,6 +118,7 @@ export const WORKLOADS = {
     ...deadTenant(0.7, { refuses: 1 }),
   },
   'A pool of 10; 3% of queries take 1.8 s': {
+    hasDearCalls: true,
     needsHedge: true,
     goal: { answered: 0.98, meanMs: 150 },
     rate: 90,
@@ -125,6 +126,7 @@ export const WORKLOADS = {
     server: ({ input }) => ({ workers: 10, latency: input < 0.03 ? 1800 : 10, sigma: 0.1 }),
   },
   'A pool of 10; 2% of queries outlast the deadline': {
+    hasDearCalls: true,
     rate: 120,
     server: ({ input }) => ({ workers: 10, latency: input < 0.02 ? 2500 : 10, sigma: 0.1 }),
   },
@@ -170,7 +172,6 @@ export const WORKLOADS = {
     trouble: ({ t }) => ({ quota: t < 10_000 ? 50 : 150 }),
   },
   'A quota for 10 s, and then 65% get 503': {
-    loses: 0.025,
     trouble: ({ t }) => (t < 10_000 ? { quota: 100 } : { refuses: 0.65 }),
   },
   'Writes, and all hang for 4 s of every 8': {
