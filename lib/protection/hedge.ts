@@ -18,14 +18,14 @@ const EARLY_MS = 2;
 const ACCOUNT = {
   /** What answers can save up: a few hedges at once. */
   savings: 12,
-  /** So hedges that lose add 4% to the load at most. */
+  /** So a hedge that loses takes a hundred answers to pay for, at least. */
   perAnswer: 0.04,
   /** A hedge that wins has saved a call, and pays for more of its kind. */
   perWin: 30,
   mostWon: 1000,
   /** So that a few thousand answers bring hedges back. */
   mostOwed: 150,
-  /** Set aside for each hedge that is running, since its cost is known only at its end. */
+  /** Set aside for each hedge that is running, and the least that one costs if it loses. */
   deposit: 4,
   /** A server goes on with a hedge that has lost, so dear work costs this many times what is seen of it. */
   unseen: 8,
@@ -87,8 +87,8 @@ export class Hedger implements Part {
     if (!ticket.hedgeOf) return;
     const ran = ticket.attempt.elapsedMs / slowMs(ticket);
     const hasCompeted = this.answeredStartAt > ticket.attempt.startedAt;
-    const cost = 1 + (hasCompeted ? Math.min(ACCOUNT.dearest, ACCOUNT.unseen * ran) : 0);
-    const gain = isAnswer && ran <= SLOW ? ACCOUNT.perWin : -cost;
+    const cost = hasCompeted ? Math.min(ACCOUNT.dearest, ACCOUNT.unseen * ran) : 0;
+    const gain = isAnswer && ran <= SLOW ? ACCOUNT.perWin : -ACCOUNT.deposit - cost;
     this.balance = Math.max(-ACCOUNT.mostOwed, Math.min(ACCOUNT.mostWon, this.balance + gain));
     this.running--;
   }

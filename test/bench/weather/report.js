@@ -52,7 +52,7 @@ export const unseen = () => besideTheBest('Other weathers', BLIND);
 
 /** How often, and by how much, `adaptive` differs from the default in 1,000 weathers drawn by lot. */
 export async function drawn() {
-  const weathers = Array.from({ length: 1000 }, (_, i) => drawWeather(1000 * seed + i));
+  const weathers = Array.from({ length: 1000 }, (_, i) => drawWeather(1000 * (seed + 1) + i));
   const answered = async (options) => {
     const shares = [];
     for (const one of weathers)
