@@ -1,12 +1,14 @@
 import type { Evidence } from '../evidence.js';
 import type { Ticket } from '../ticket.js';
 import { WaitingRoom } from '../waiting-room.js';
-import { lift, nextLimit, NO_LIMIT } from './limit.js';
+import { afterAnswer, afterRound, lift, NO_LIMIT } from './limit.js';
 import type { Outage } from './outage.js';
 import { OpenRound, type Round } from './rounds.js';
 
 /** A limit that has held nobody for this many deadlines is dropped. */
 const LINGER = 2;
+/** While a queue drains, at most this many attempts a deadline look for its end, and half the limit. */
+const PROBES = 4;
 
 /** Holds attempts back while the learned limit is reached, and teaches it with their rounds. */
 export class Gate extends WaitingRoom {
@@ -16,6 +18,7 @@ export class Gate extends WaitingRoom {
   private round: OpenRound | undefined;
   private judged: Round | undefined;
   private neededAt = 0;
+  private sentAt = 0;
   private isShedding = false;
 
   constructor(private readonly outage: Outage) {
@@ -48,14 +51,16 @@ export class Gate extends WaitingRoom {
 
   /** A stream gives up its place here, since the limit is about the time to the first content. */
   hear(evidence: Evidence, ticket: Ticket): void {
-    const round = this.inside.get(ticket)?.hear(evidence, ticket.attempt);
+    const [now, { inFlight }, { attempt, latency }] = [performance.now(), this, ticket];
+    if (this.state.reason && (evidence === 'answer' || evidence === 'not-yet'))
+      this.state = afterAnswer(this.state, attempt.elapsedMs, this.judged!, now);
+    const round = this.inside.get(ticket)?.hear(evidence, attempt);
     // Timeouts are heard late, and are old news if a later round has been answered.
     if (round && round.startedAt >= (this.judged?.startedAt ?? 0)) {
-      const [now, { inFlight, outage }, { scatter }] = [performance.now(), this, ticket.latency];
-      const silentMs = outage.isSilent ? outage.lastedMs : 0;
+      const [{ scatter }, { stalledMs }] = [latency, this.outage];
       if (this.limit === Infinity) this.neededAt = now;
       this.judged = round;
-      this.state = nextLimit(this.state, { ...round, now, inFlight, scatter, silentMs });
+      this.state = afterRound(this.state, { ...round, now, inFlight, scatter, stalledMs });
     }
     this.leave(ticket);
   }
@@ -71,19 +76,22 @@ export class Gate extends WaitingRoom {
   }
 
   protected waitMs(): number {
-    return this.inFlight < this.limit ? 0 : Infinity;
+    const { limit } = this;
+    if (!this.state.isDraining) return this.inFlight < limit ? 0 : Infinity;
+    return this.sentAt + this.judged!.allowedMs / Math.min(PROBES, limit / 2) - performance.now();
   }
 
   protected take(ticket: Ticket): void {
+    this.sentAt = performance.now();
     this.inside.set(ticket, undefined);
   }
 
   /** In order, as at the server, while all can be served. Otherwise the newest has the best chance. */
   protected override next(): Ticket | undefined {
     if (!this.state.reason) return this.oldest();
-    const { load, latencyMs } = this.judged!;
+    const { load, latencyMs, isBlind } = this.judged!;
     const expectedMs = Math.max(this.state.baseMs, (this.state.limit * latencyMs) / load);
-    this.isShedding ||= this.oldest()!.isTooLate(expectedMs);
+    this.isShedding ||= isBlind || this.oldest()!.isTooLate(expectedMs);
     return this.isShedding ? this.newest() : this.oldest();
   }
 }

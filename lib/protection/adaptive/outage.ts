@@ -3,6 +3,8 @@ import type { Ticket } from '../ticket.js';
 
 /** This many times the usual run of unanswered attempts cannot be chance. */
 const UNLIKELY = 20;
+/** Less will do for timeouts: they are heard late, and a queue grows meanwhile. */
+const STALL = { usualRuns: 6, least: 16 };
 /** The usual run follows about this many answers. */
 const MEMORY = 16;
 /** Evidence that no attempt has renewed for this many deadlines is forgotten. */
@@ -29,6 +31,12 @@ export class Outage {
   /** Attempts get no reply at all. */
   get isSilent(): boolean {
     return this.misses > this.failures && this.isFailing;
+  }
+
+  /** For how long attempts have been timing out, with none answered. Otherwise 0. */
+  get stalledMs(): number {
+    const isStalled = this.misses >= Math.max(STALL.least, STALL.usualRuns * this.usualRun);
+    return isStalled ? this.lastedMs : 0;
   }
 
   get lastedMs(): number {
