@@ -1,7 +1,7 @@
 import type { Evidence } from '../evidence.js';
 import type { Ticket } from '../ticket.js';
 import { WaitingRoom } from '../waiting-room.js';
-import { afterAnswer, afterRound, lift, NO_LIMIT } from './limit.js';
+import { afterReply, afterRound, lift, NO_LIMIT } from './limit.js';
 import type { Outage } from './outage.js';
 import { OpenRound, type Round } from './rounds.js';
 
@@ -52,8 +52,8 @@ export class Gate extends WaitingRoom {
   /** A stream gives up its place here, since the limit is about the time to the first content. */
   hear(evidence: Evidence, ticket: Ticket): void {
     const [now, { inFlight }, { attempt, latency }] = [performance.now(), this, ticket];
-    if (this.state.reason && (evidence === 'answer' || evidence === 'not-yet'))
-      this.state = afterAnswer(this.state, attempt.elapsedMs, this.judged!, now);
+    if (this.state.reason && evidence !== 'miss' && evidence !== 'none')
+      this.state = afterReply(this.state, attempt.elapsedMs, this.judged!, now);
     const round = this.inside.get(ticket)?.hear(evidence, attempt);
     // Timeouts are heard late, and are old news if a later round has been answered.
     if (round && round.startedAt >= (this.judged?.startedAt ?? 0)) {
@@ -89,9 +89,9 @@ export class Gate extends WaitingRoom {
   /** In order, as at the server, while all can be served. Otherwise the newest has the best chance. */
   protected override next(): Ticket | undefined {
     if (!this.state.reason) return this.oldest();
-    const { load, latencyMs, isBlind } = this.judged!;
+    const { load, latencyMs } = this.judged!;
     const expectedMs = Math.max(this.state.baseMs, (this.state.limit * latencyMs) / load);
-    this.isShedding ||= isBlind || this.oldest()!.isTooLate(expectedMs);
+    this.isShedding ||= this.oldest()!.isTooLate(expectedMs);
     return this.isShedding ? this.newest() : this.oldest();
   }
 }

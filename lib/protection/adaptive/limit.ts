@@ -50,6 +50,7 @@ export interface LimitState {
   readonly answerPace?: number;
   /** With no limit, the round in which answers began to slow. With one, the round that the latest cut must beat. */
   readonly mark?: Round;
+  /** The slowed answers all took about as long, as in a FIFO queue. */
   readonly isAlike?: boolean;
 }
 
@@ -83,16 +84,15 @@ export function afterRound(before: LimitState, round: Finding): LimitState {
 }
 
 /** A limit has to earn its keep: time with quick answers adds to its credit, and time with slow ones uses it up. */
-export function afterAnswer(state: LimitState, ms: number, round: Round, now: number): LimitState {
+export function afterReply(state: LimitState, ms: number, round: Round, now: number): LimitState {
   const { afterDrain, earned, most } = RULES.credit;
   const passedMs = now - state.credit.at;
   const quickMs = state.quickestMs + RULES.quick * (round.allowedMs - state.quickestMs);
   const gainMs = ms <= quickMs ? earned * passedMs : -passedMs;
   const leftMs = state.isDraining ? afterDrain * round.allowedMs : state.credit.ms + gainMs;
   const credit = { ms: Math.min(most * round.allowedMs, leftMs), at: now };
-  return leftMs < 0
-    ? lift(state)
-    : { ...state, credit, isDraining: false, since: state.isDraining ? now : state.since };
+  const since = state.isDraining ? now : state.since;
+  return leftMs < 0 ? lift(state) : { ...state, credit, since, isDraining: false };
 }
 
 export function lift({ baseMs, quickestMs, calmPace, answerPace }: LimitState): LimitState {
@@ -117,20 +117,16 @@ function watch(before: LimitState, round: Finding): LimitState {
 }
 
 /** Most of the round has timed out. Once all attempts do, a limit loses nothing, so a fair suspicion will do. */
-function afterTimeouts(before: LimitState, round: Finding): LimitState {
-  if (before.isDraining) return before;
-  const isNews = round.startedAt >= before.since;
+function afterTimeouts(state: LimitState, round: Finding): LimitState {
+  const isNews = !state.isDraining && round.startedAt >= state.since;
   // Some attempts hang while others pass them at the usual speed, which no queue explains.
-  if (isNews && !isSlowed(round.overtakerMs, before.quickestMs, round))
-    return { ...lift(before), calmPace: round.pace };
-  // What passed for slowness may have been a queue after all.
-  const state = { ...before, baseMs: before.quickestMs };
-  if (round.stalledMs === 0)
-    return isNews && state.reason === OVERLOADED ? cut(state, round) : before;
-  const draining = { ...state, isDraining: true, reason: ON_TRIAL };
-  if (state.reason) return set(draining, RULES.cut.to * state.limit, round);
+  if (isNews && !isSlowed(round.overtakerMs, state.quickestMs, round))
+    return { ...lift(state), calmPace: round.pace };
+  if (!round.stalledMs) return isNews && state.reason === OVERLOADED ? cut(state, round) : state;
+  const draining = { ...state, isDraining: true, reason: ON_TRIAL, mark: undefined };
+  if (state.reason) return draining;
   const isStuck = state.mark && round.stalledMs > RULES.stuck * round.allowedMs;
-  if (!state.isAlike && !isStuck && !isSurge(state, round)) return before;
+  if (!state.isAlike && !isStuck && !isSurge(state, round)) return state;
   return set(draining, state.answerPace! * aimOf(state, round), round);
 }
 

@@ -18,19 +18,19 @@ export class Outage {
   private since = 0;
   private usualRun = 1;
   private sent = 0;
-  private failures = 0;
+  private unanswered = 0;
+  /** Since the latest reply, be it only an error. */
   private misses = 0;
   private lapsesAt = 0;
 
   /** Every attempt fails. */
   get isFailing(): boolean {
-    const isLong = this.failures + this.misses >= UNLIKELY * this.usualRun;
-    return isLong && performance.now() <= this.lapsesAt;
+    return this.unanswered >= UNLIKELY * this.usualRun && performance.now() <= this.lapsesAt;
   }
 
   /** Attempts get no reply at all. */
   get isSilent(): boolean {
-    return this.misses > this.failures && this.isFailing;
+    return this.misses > this.unanswered / 2 && this.isFailing;
   }
 
   /** For how long attempts have been timing out, with none answered. Otherwise 0. */
@@ -55,14 +55,14 @@ export class Outage {
   }
 
   hear(evidence: Evidence): void {
-    if (evidence === 'failure') this.failures++;
-    if (evidence === 'miss') this.misses++;
-    if (evidence !== 'answer' && evidence !== 'not-yet') return;
+    if (evidence === 'none') return;
+    this.misses = evidence === 'miss' ? this.misses + 1 : 0;
+    if (evidence === 'miss' || evidence === 'failure') return void this.unanswered++;
     this.usualRun = Math.max(1, this.usualRun + (this.sent - this.usualRun) / MEMORY);
     this.reset();
   }
 
   reset(): void {
-    this.sent = this.failures = this.misses = 0;
+    this.sent = this.unanswered = this.misses = 0;
   }
 }

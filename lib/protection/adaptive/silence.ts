@@ -53,7 +53,7 @@ export class Silence extends ProbingRoom {
   }
 
   hear(evidence: Evidence): void {
-    if (evidence === 'answer' || evidence === 'not-yet') this.reset();
+    if (evidence !== 'miss' && evidence !== 'none') this.reset();
   }
 
   reset(): void {
