@@ -44,7 +44,7 @@ export class Dependency {
   }
 
   /**
-   * The parts that a call meets, in order. `adaptive` comes last, to see what reaches the dependency. It learns
+   * The parts that a call meets, in order. `adaptive` holds a call before it takes a shared slot or turn. It learns
    * apart for deadlines that round to another power of two: lookups with 300 ms say nothing of exports with 30 s.
    * A call that is nested under its own name has its own breaker and limit, or it would wait for its outer call.
    */
@@ -61,10 +61,10 @@ export class Dependency {
       outage,
       outage && this.part(Pacer, kind, outage),
       budget && this.part(Budget, 0),
-      maxConcurrent < Infinity && this.part(Slots, 0),
-      rateLimit && this.part(Quota, 0),
       outage && this.part(Silence, kind, outage, new Refusal(this.announce)),
       outage && this.part(Gate, kind, outage),
+      maxConcurrent < Infinity && this.part(Slots, 0),
+      rateLimit && this.part(Quota, 0),
       outage && policy.targets && this.part(TargetSpeeds, kind),
     ];
     this.calls++;

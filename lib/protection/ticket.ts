@@ -20,6 +20,8 @@ export class Ticket {
   readonly isRetry: boolean;
   /** Where it is being held. */
   room: Room | undefined;
+  /** Why it was last held, should its turn come too late. */
+  heldBy: Error | undefined;
   private wake: ((refusal?: Admission) => void) | undefined;
   private timer: NodeJS.Timeout | undefined;
 
@@ -59,6 +61,7 @@ export class Ticket {
   leaveRoom(): void {
     const { room } = this;
     clearTimeout(this.timer);
+    this.heldBy = room?.cause ?? this.heldBy;
     this.room = undefined;
     room?.noteGone();
   }

@@ -33,9 +33,9 @@ export class Visit implements Guard {
 
   /** An attempt's own failure explains a give-up better than the wait for the next does. */
   get obstacle(): Guard['obstacle'] {
-    const held = this.tickets.find(({ room }) => room);
-    const error = held?.isRetry ? undefined : held?.room!.cause;
-    return held && { error, isDown: false, retryAfterMs: held.room!.retryAfterMs?.(held) };
+    const held = this.tickets.find((one) => one.room || (one.heldBy && !one.attempt.hasStarted));
+    const error = held?.isRetry ? undefined : (held?.room?.cause ?? held?.heldBy);
+    return held && { error, isDown: false, retryAfterMs: held.room?.retryAfterMs?.(held) };
   }
 
   admit(attempt: AttemptView): Decision {

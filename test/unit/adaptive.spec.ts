@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, it, jest } from '@jest/globals';
-import { TargetPool } from 'nestjs-retry-within';
+import { RetryWithinControl, TargetPool } from 'nestjs-retry-within';
 import { boot } from '../support/app.js';
 import { after, down, hang, httpError, sleep, times, track } from '../support/operations.js';
 import { answers, fails, flaky, pass, script, traffic, workers } from '../support/traffic.js';
@@ -173,6 +173,28 @@ describe('the cap on attempts in flight', () => {
     expect(total(answered.slice(7))).toBeGreaterThanOrEqual(60);
   });
 
+  it.each([[2], [4], [8]])(
+    'sees the end of a hang under a loop of %i calls at a time',
+    async (count) => {
+      const answered = [];
+      const loop = async (rounds, operation) => {
+        for (let i = 0; i < rounds; i++) {
+          const calls = times(count, () => unhedged(operation, { fallback: false }));
+          answered.push((await Promise.all(calls)).every(Boolean));
+        }
+      };
+      const play = async () => {
+        await loop(40, answers(30));
+        await loop(10, answers(600));
+        await loop(20, hang);
+        expect(app.get(RetryWithinControl).status()[0].limit).not.toBeNull();
+        await loop(10, answers(600));
+      };
+      const { error } = await after(60_000, play());
+      expect([error, answered.slice(-5)]).toEqual([undefined, repeat(5, true)]);
+    },
+  );
+
   it.each([[600], [950]])(
     'lets a dependency be that slows to %i ms without a queue',
     async (ms) => {
@@ -217,6 +239,27 @@ describe('while nothing answers', () => {
     return calls.slice(200).map(({ error }) => error);
   }
   const refused = (errors) => errors.filter(({ reason }) => reason === 'breaker-open');
+
+  it('holds calls back even after a batch of which half hung', async () => {
+    send(50, answers(20), { hedge: false });
+    send(50, hang, { hedge: false });
+    await pass(1001);
+    await after(20, unhedged(answers(20)));
+    const { attempts } = await traffic(repeat(6, 100), unhedged);
+    expect(total(attempts.slice(3))).toBeLessThan(100);
+  });
+
+  it.each([[{ rateLimit: { limit: 50, per: 1000 } }], [{ maxConcurrent: 75 }]])(
+    'leaves %j to the quick calls, while it holds slow ones',
+    async (limits) => {
+      const patient = { ...limits, deadline: 3000, attemptTimeout: 2000 };
+      const [, { answered }] = await Promise.all([
+        times(300, (i) => track(sleep(i * 40).then(() => unhedged(hang, patient)))),
+        traffic(repeat(12, 5), (one) => unhedged(one, { ...limits, deadline: 200 }), answers(10)),
+      ]);
+      expect(answered.slice(6)).toEqual(repeat(6, 5));
+    },
+  );
 
   it('holds calls back, then fails fast, and recovers with a probe', async () => {
     const { answered, attempts } = await traffic(repeat(8, 50), unhedged, (t) =>

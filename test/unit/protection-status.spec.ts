@@ -104,10 +104,10 @@ describe('the status of', () => {
   );
 });
 
-/** Five times as many calls as a server with one worker can answer, until adaptive holds some back. */
+/** Five times as many calls as a server with one worker can answer, until adaptive has found its limit. */
 async function overload() {
   const server = workers(1, () => 10);
-  for (let ms = 0; ms < 1500; ms += 2) {
+  for (let ms = 0; ms < 8000; ms += 2) {
     send(1, server, { adaptive });
     await pass(2);
   }
@@ -198,6 +198,7 @@ describe('reset', () => {
     const { inFlight, queued } = status();
     expect(queued).toBeGreaterThan(100);
     control.reset('api');
+    await pass(0);
     expect(status()).toMatchObject({ limit: null, inFlight: inFlight + queued, queued: 0 });
   });
 

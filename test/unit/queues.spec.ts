@@ -44,6 +44,13 @@ describe.each(LIMITS)('calls behind %s', (option, options) => {
     ]);
   });
 
+  it('name it even if their turn comes as their time ends', async () => {
+    const briefly = option === 'rateLimit' ? { rateLimit: { limit: 1, per: 1000 } } : options;
+    const [, ...held] = send(5, hang, briefly);
+    await pass(1000);
+    for (const { error } of held) expect(error.message).toContain(`held back by ${option}`);
+  });
+
   it('are not held once false lifts it', () => {
     const operation = script(hang);
     send(3, operation, { ...options, [option]: false });

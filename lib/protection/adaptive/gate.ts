@@ -12,8 +12,9 @@ const PROBES = 4;
 
 /** Holds attempts back while the learned limit is reached, and teaches it with their rounds. */
 export class Gate extends WaitingRoom {
-  /** The attempts that have a place, each with its round once it has started. */
-  private readonly inside = new Map<Ticket, OpenRound | undefined>();
+  /** The attempts that have a place. Some may still be waiting for a slot or a turn. */
+  private readonly inside = new Set<Ticket>();
+  private readonly running = new Map<Ticket, OpenRound>();
   private state = NO_LIMIT;
   private round: OpenRound | undefined;
   private judged: Round | undefined;
@@ -26,7 +27,7 @@ export class Gate extends WaitingRoom {
   }
 
   get inFlight(): number {
-    return this.inside.size;
+    return this.running.size;
   }
 
   get limit(): number {
@@ -45,7 +46,7 @@ export class Gate extends WaitingRoom {
     // A round that began under an earlier limit would only delay the verdict on this one.
     if (!this.round?.isOpen || this.round.startedAt < this.state.since)
       this.round = new OpenRound();
-    this.inside.set(ticket, this.round.join(ticket, this.inFlight));
+    this.running.set(ticket, this.round.join(ticket, this.inFlight + 1));
     this.isShedding &&= this.queued > 0;
   }
 
@@ -54,7 +55,7 @@ export class Gate extends WaitingRoom {
     const [now, { inFlight }, { attempt, latency }] = [performance.now(), this, ticket];
     if (this.state.reason && evidence !== 'miss' && evidence !== 'none')
       this.state = afterReply(this.state, attempt.elapsedMs, this.judged!, now);
-    const round = this.inside.get(ticket)?.hear(evidence, attempt);
+    const round = this.running.get(ticket)?.hear(evidence, attempt);
     // Timeouts are heard late, and are old news if a later round has been answered.
     if (round && round.startedAt >= (this.judged?.startedAt ?? 0)) {
       const [{ scatter }, { stalledMs }] = [latency, this.outage];
@@ -67,6 +68,7 @@ export class Gate extends WaitingRoom {
 
   override leave(ticket: Ticket): void {
     this.inside.delete(ticket);
+    this.running.delete(ticket);
     this.handOut();
   }
 
@@ -75,15 +77,18 @@ export class Gate extends WaitingRoom {
     this.handOut();
   }
 
-  protected waitMs(): number {
+  protected waitMs(ticket: Ticket): number {
     const { limit } = this;
-    if (!this.state.isDraining) return this.inFlight < limit ? 0 : Infinity;
-    return this.sentAt + this.judged!.allowedMs / Math.min(PROBES, limit / 2) - performance.now();
+    if (!this.state.isDraining) return this.inside.size < limit ? 0 : Infinity;
+    // A probe with little time left cannot see a recovery, so it lets the next fresh call go first.
+    const { allowedMs } = this.judged!;
+    const deadlines = 1 / Math.min(PROBES, limit / 2) + (ticket.isTooLate(allowedMs) ? 1 : 0);
+    return this.sentAt + deadlines * allowedMs - performance.now();
   }
 
   protected take(ticket: Ticket): void {
     this.sentAt = performance.now();
-    this.inside.set(ticket, undefined);
+    this.inside.add(ticket);
   }
 
   /** In order, as at the server, while all can be served. Otherwise the newest has the best chance. */
@@ -91,7 +96,7 @@ export class Gate extends WaitingRoom {
     if (!this.state.reason) return this.oldest();
     const { load, latencyMs } = this.judged!;
     const expectedMs = Math.max(this.state.baseMs, (this.state.limit * latencyMs) / load);
-    this.isShedding ||= this.oldest()!.isTooLate(expectedMs);
+    this.isShedding ||= this.state.isDraining || this.oldest()!.isTooLate(expectedMs);
     return this.isShedding ? this.newest() : this.oldest();
   }
 }

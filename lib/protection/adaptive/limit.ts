@@ -13,20 +13,22 @@ const RULES = {
   memory: 16,
   /** A FIFO queue delays all alike. Past `below`, timeouts hide the scatter. */
   alike: { scatter: 0.1, below: 0.75 },
-  /** Without a sign of a queue, a server that is only slow gets this long to recover. */
+  /** Without a clear sign of a queue, a server that is only slow gets this long to recover. */
   stuck: 6,
   /** A cut aims for this latency, and a round has to be this many times slower to bring one. */
   aim: { share: 0.3, tolerance: 1.15 },
-  /** A cut is deep, so that one round can tell whether it has brought the latency down to `helped`. */
-  cut: { to: 0.6, helped: 0.95 },
+  /** A cut is deep, so that one round can tell whether it has made the answers quicker. */
+  cut: 0.6,
   /** Growth with a queue: enough to keep testing, and no more, since other processes see the same room. */
-  step: { least: 1.1, most: 1.5 },
+  step: { least: 1.05, most: 1.5 },
   /** Growth with no queue: so far that answers would take this long, were there one after all. */
-  leap: { least: 1.15, most: 4, risked: 0.68 },
+  leap: { least: 1.15, most: 4, risked: 0.62 },
   /** Well above the aim, so that a limit that works earns credit through all of its swings. */
   quick: 0.45,
   /** A first credit lasts until a queue would have drained. `most` bounds what a stale limit can lose. */
-  credit: { ahead: 1.1, afterDrain: 0.6, earned: 2, most: 4 },
+  credit: { ahead: 1.5, afterDrain: 0.6, earned: 2, most: 4 },
+  /** A longer time between two replies counts as this long: the limit may have had no part in it. */
+  longestGap: 0.5,
   /** From so few in flight, a limit that proves needless would take too many rounds to grow back. */
   few: 12,
   /** With one, the dependency would be idle during each round trip. */
@@ -50,7 +52,8 @@ export interface LimitState {
   readonly answerPace?: number;
   /** With no limit, the round in which answers began to slow. With one, the round that the latest cut must beat. */
   readonly mark?: Round;
-  /** The slowed answers all took about as long, as in a FIFO queue. */
+  /** Since the answers slowed: latency has risen with the load; all take about as long, as in a FIFO queue. */
+  readonly hasFollowed?: boolean;
   readonly isAlike?: boolean;
 }
 
@@ -86,7 +89,7 @@ export function afterRound(before: LimitState, round: Finding): LimitState {
 /** A limit has to earn its keep: time with quick answers adds to its credit, and time with slow ones uses it up. */
 export function afterReply(state: LimitState, ms: number, round: Round, now: number): LimitState {
   const { afterDrain, earned, most } = RULES.credit;
-  const passedMs = now - state.credit.at;
+  const passedMs = Math.min(RULES.longestGap * round.allowedMs, now - state.credit.at);
   const quickMs = state.quickestMs + RULES.quick * (round.allowedMs - state.quickestMs);
   const gainMs = ms <= quickMs ? earned * passedMs : -passedMs;
   const leftMs = state.isDraining ? afterDrain * round.allowedMs : state.credit.ms + gainMs;
@@ -111,8 +114,9 @@ function watch(before: LimitState, round: Finding): LimitState {
   // In a queue it would be in proportion. The square root is halfway from there to no change.
   if (rise < RULES.rise.telling || latencyMs / mark.latencyMs < Math.sqrt(rise))
     return rise <= 1 || rise > RULES.rise.refuting ? { ...state, mark: round } : state;
-  if (round.inFlight / load < allowedMs / latencyMs || !isSurge(state, round)) return state;
-  const credit = { ms: RULES.credit.ahead * allowedMs, at: round.now };
+  const aheadMs = (latencyMs * round.inFlight) / load;
+  if (aheadMs < allowedMs || !isSurge(state, round)) return { ...state, hasFollowed: true };
+  const credit = { ms: Math.min(aheadMs, RULES.credit.ahead * allowedMs), at: round.now };
   return cut({ ...state, credit, reason: OVERLOADED }, round);
 }
 
@@ -125,7 +129,7 @@ function afterTimeouts(state: LimitState, round: Finding): LimitState {
   if (!round.stalledMs) return isNews && state.reason === OVERLOADED ? cut(state, round) : state;
   const draining = { ...state, isDraining: true, reason: ON_TRIAL, mark: undefined };
   if (state.reason) return draining;
-  const isStuck = state.mark && round.stalledMs > RULES.stuck * round.allowedMs;
+  const isStuck = state.hasFollowed && round.stalledMs > RULES.stuck * round.allowedMs;
   if (!state.isAlike && !isStuck && !isSurge(state, round)) return state;
   return set(draining, state.answerPace! * aimOf(state, round), round);
 }
@@ -137,7 +141,7 @@ function adjust(state: LimitState, round: Finding): LimitState {
   if (round.startedAt < state.since)
     return mark && load > mark.load ? { ...state, mark: round } : state;
   const leap = clamp((RULES.leap.risked * allowedMs) / latencyMs, RULES.leap);
-  if (mark && latencyMs >= RULES.cut.helped * mark.latencyMs) {
+  if (mark && latencyMs >= mark.latencyMs) {
     if (state.reason === ON_TRIAL && mark.load < RULES.few) return lift(state);
     // A real cut that was in vain shows that the dependency is just slow.
     const baseMs = mark.load > limit ? latencyMs : state.baseMs;
@@ -153,7 +157,7 @@ function adjust(state: LimitState, round: Finding): LimitState {
 /** Latency is in proportion to the load in a queue (Little's law), which gives the load for the aim. */
 function cut(state: LimitState, round: Finding): LimitState {
   const fit = aimOf(state, round) / round.latencyMs;
-  return { ...set(state, Math.min(RULES.cut.to, fit) * round.load, round), mark: round };
+  return { ...set(state, Math.min(RULES.cut, fit) * round.load, round), mark: round };
 }
 
 function set(state: LimitState, limit: number, { now }: Finding): LimitState {

@@ -45,7 +45,7 @@ export class Outage {
 
   /** The longer the run, the fewer calls probe. A tenant that is still well is soon among them. */
   get probeShare(): number {
-    return Math.max(1 / UNLIKELY, (UNLIKELY * this.usualRun) / this.sent);
+    return Math.min(1, Math.max(1 / UNLIKELY, (UNLIKELY * this.usualRun) / this.sent));
   }
 
   started({ call, attempt: { startedAt } }: Ticket): void {

@@ -69,7 +69,7 @@ export class Pacer extends ProbingRoom {
     const { call, attempt, isRetry, hedgeOf } = ticket;
     if (hedgeOf || (!isAnswer && attempt.elapsedMs > SLOW_NEWS * call.window.ms)) return;
     if (evidence === 'failure' || evidence === 'miss') this.failedAt = now;
-    if (evidence === 'failure' || (isAnswer && this.hasJustFailed))
+    if (evidence === 'failure' || (isAnswer && this.hasJustFailed && !this.scouts.has(call)))
       this.crowding.hear(isAnswer, ticket);
     if (isAnswer) {
       const gapMs = Math.min(this.probeGapMs, now - this.answeredAt);

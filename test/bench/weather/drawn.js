@@ -1,13 +1,35 @@
 import { seeded } from './random.js';
 import { glide } from './shapes.js';
 
-/** A weather that nobody chose: a server, its callers and up to three spells of trouble, drawn by lot. */
-export function drawWeather(number) {
+function lots(number) {
   const random = seeded(number + 5000);
   const pick = (list) => list[Math.floor(random() * list.length)];
   const between = (least, most) => least + random() * (most - least);
   const scaled = (least, most) => Math.exp(between(Math.log(least), Math.log(most)));
+  return { random, pick, between, scaled };
+}
 
+/** A server with no queue slows to around the deadline, and may recover. A limit can only lose here. */
+export function drawSlowdown(number) {
+  const { pick, between, scaled } = lots(number);
+  const [latency, peak, ms] = [scaled(10, 250), between(500, 1500), scaled(300, 12_000)];
+  const [rate, surge] = [scaled(12, 110), pick([1, 1, 1, between(1.5, 4)])];
+  const end = pick([Infinity, Infinity, between(4000, 18_000)]);
+  const [after, fallMs] = [pick([latency, between(300, 750)]), pick([1, ms])];
+  const risen = (t) => glide(Math.min(t, end), ms, latency, peak);
+  return {
+    name: `${number}: to ${peak.toFixed(0)} ms, with ${surge.toFixed(1)} times the calls`,
+    batch: pick([1, 1, 1, 1, 1, 10]),
+    processes: pick([1, 1, 1, 1, 4]),
+    rate: (t) => (t < 0 ? rate : rate * surge),
+    server: { latency, sigma: pick([0.02, 0.1, 0.25, 0.4, 0.8]) },
+    trouble: ({ t }) => ({ latency: glide(t - end, fallMs, risen(t), after) }),
+  };
+}
+
+/** A weather that nobody chose: a server, its callers and up to three spells of trouble, drawn by lot. */
+export function drawWeather(number) {
+  const { random, pick, between, scaled } = lots(number);
   const deadline = pick([300, 1000, 1000, 3000]);
   const latency = deadline * scaled(0.01, 0.4);
   const rate = (scaled(5, 120) * 1000) / deadline;

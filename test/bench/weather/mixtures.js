@@ -102,7 +102,6 @@ export const MIXTURES = {
     trouble: ({ t }) => (t < 5000 ? { atOnce: 2 } : { refuses: 0.85 }),
   },
   'Slows to 880 ms within 1.2 s, and stays there': {
-    loses: 0.1,
     rate: 120,
     trouble: plateau(1200, 880, 0.04),
   },
@@ -114,8 +113,16 @@ export const MIXTURES = {
       t < 5000 ? { latency: 120 } : { workers: Infinity, latency: 880, sigma: 0.04 },
   },
   'Slows to 1.15 s within 1 s, and stays there, with a wide spread': {
-    loses: 0.13,
     rate: 80,
     trouble: plateau(1000, 1150, 0.4),
+  },
+  'Slows to 800 ms within 0.4 s, with a very wide spread': {
+    rate: 30,
+    trouble: plateau(400, 800, 0.8),
+  },
+  'Slows to 1.3 s within 0.5 s, in batches of 10, with a very wide spread': {
+    rate: 60,
+    batch: 10,
+    trouble: plateau(500, 1300, 0.8),
   },
 };

@@ -4,7 +4,7 @@ import { SEEN } from './all.js';
 import { BLIND } from './blind.js';
 import { cockatiel, FIXED, opossum, ours } from './callers.js';
 import { weatherChart } from './chart.js';
-import { drawWeather } from './drawn.js';
+import { drawSlowdown, drawWeather } from './drawn.js';
 import { simulate } from './simulate.js';
 import { MAIN } from './weathers.js';
 
@@ -50,9 +50,14 @@ export async function weather() {
 export const climate = () => besideTheBest('The weathers that shaped it', SEEN);
 export const unseen = () => besideTheBest('Other weathers', BLIND);
 
-/** How often, and by how much, `adaptive` differs from the default in 1,000 weathers drawn by lot. */
 export async function drawn() {
-  const weathers = Array.from({ length: 1000 }, (_, i) => drawWeather(1000 * (seed + 1) + i));
+  await byLot('Any weather', 1000, drawWeather);
+  await byLot('Slowdowns with no queue', 300, drawSlowdown);
+}
+
+/** How often, and by how much, `adaptive` differs from the default in weathers drawn by lot. */
+async function byLot(title, length, draw) {
+  const weathers = Array.from({ length }, (_, i) => draw(1000 * (seed + 1) + i));
   const answered = async (options) => {
     const shares = [];
     for (const one of weathers)
@@ -74,7 +79,7 @@ export async function drawn() {
     ]);
   }
   const columns = ['Gains over 2 points', 'Over 10', 'Loses over 2 points', 'Over 10', 'Worst'];
-  table('1,000 weathers drawn by lot, against the default', columns, rows);
+  table(`${title}: ${length} drawn by lot, against the default`, columns, rows);
 }
 
 /** `adaptive`, beside whichever fixed setting answers the most callers in each weather. */

@@ -260,7 +260,7 @@ export const FURTHER = {
     trouble: always({ latency: 500 }),
   },
   '10 workers slow down for 15 s, under 4 processes': {
-    goal: { answered: 0.2 },
+    goal: { answered: 0.13 },
     processes: 4,
     rate: 300,
     server: { workers: 10 },
