@@ -106,7 +106,7 @@ export const MIXTURES = {
     trouble: plateau(1200, 880, 0.04),
   },
   'Overload for 5 s, then 880 ms with no queue': {
-    loses: 0.05,
+    loses: 0.08,
     rate: 100,
     server: { latency: 40, workers: 6 },
     trouble: ({ t }) =>

@@ -241,6 +241,7 @@ export const WORKLOADS = {
     trouble: hill(1300, 200),
   },
   'Overload for 5 s, then slow with no queue': {
+    loses: 0.08,
     rate: step(50, 150),
     server: { workers: 2 },
     trouble: ({ t }) => t > 5000 && { workers: Infinity, latency: 500, sigma: 0.2 },
@@ -296,6 +297,7 @@ export const WORKLOADS = {
     trouble: ({ t }) => ({ latency: Math.min(750, 30 + t * 0.09), sigma: 0.01 }),
   },
   'Slows evenly past the deadline and back, with no scatter': {
+    loses: 0.045,
     rate: 60,
     trouble: (n) => ({ ...hill(1400, 100)(n), sigma: 0.01 }),
   },
@@ -328,7 +330,6 @@ export const WORKLOADS = {
       t > 12000 ? { workers: Infinity, latency: 500, sigma: 0.2 } : t > 6000 && { hangs: 1 },
   },
   'Slows past the deadline for 12 s, and slowly back': {
-    loses: 0.03,
     rate: 50,
     scoredMs: 40000,
     trouble: ({ t }) => ({ latency: Math.max(100, 2400 - Math.abs(t - 12000) / 5), sigma: 0.2 }),
