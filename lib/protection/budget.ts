@@ -1,19 +1,20 @@
+import { clamp } from '../bounds/clamp.js';
 import type { CallView } from '../core/extensions.js';
 import type { BudgetSettings } from '../options/protection-options.js';
 import type { Evidence } from './evidence.js';
 import { NO_BUDGET, NO_HEDGE } from './obstacles.js';
-import { ProbingRoom } from './probing-room.js';
 import type { Decision, Ticket } from './ticket.js';
+import { WaitingRoom } from './waiting-room.js';
 
 /** Retries that a name can save up. Small, or a busy hour would pay for a storm. */
 const SAVINGS = 5;
 /** The default of `minPerSecond`: as often as the default backoff's first pause, within bounds. */
-const PROBES = { perDeadline: 25, shortestMs: 10, longestMs: 100 };
+const PROBES = { perDeadline: 25, gapMs: { least: 10, most: 100 } };
 /** A call is urgent with less than a probe's round trip, its own and a margin left. */
 const URGENT = { roundTrips: 3, ofWindow: 1 / 20 };
 
 /** `budget`. First attempts pay in, and are never held. Retries and hedges draw on it. */
-export class Budget extends ProbingRoom {
+export class Budget extends WaitingRoom {
   protected readonly reason = NO_BUDGET;
   /** Calls that have asked to retry and have not ended. */
   private readonly retrying = new Set<CallView>();
@@ -31,7 +32,7 @@ export class Budget extends ProbingRoom {
       return void (this.tokens = Math.min(SAVINGS, this.tokens + settingsOf(call).ratio));
     // Paused durable jobs wait in their store, so `retrying` does not count them.
     const isAlone = this.retrying.add(call).size === 1 && !call.isJob;
-    return this.spend(call) || isAlone ? this.take() : this.hold(ticket);
+    return this.spend(call) || isAlone ? this.take(ticket) : this.hold(ticket);
   }
 
   started({ hedgeOf }: Ticket): void {
@@ -48,7 +49,7 @@ export class Budget extends ProbingRoom {
       const isUrgent = this.isUrgent(next.call);
       if (!isUrgent && this.passes === 0) return;
       if (!isUrgent) this.passes--;
-      this.release(next, isUrgent ? all : Math.min(this.batch, all));
+      next.goWith(isUrgent ? all : Math.min(this.batch, all));
     }
   }
 
@@ -60,10 +61,10 @@ export class Budget extends ProbingRoom {
     this.tokens = SAVINGS;
   }
 
-  protected gapMs({ call }: Ticket): number {
+  protected waitMs({ call }: Ticket): number {
     const { minPerSecond } = settingsOf(call);
-    const fittedMs = Math.max(PROBES.shortestMs, call.window.ms / PROBES.perDeadline);
-    return minPerSecond ? 1000 / minPerSecond : Math.min(PROBES.longestMs, fittedMs);
+    const fittedMs = clamp(call.window.ms / PROBES.perDeadline, PROBES.gapMs);
+    return this.untilProbe(minPerSecond ? 1000 / minPerSecond : fittedMs);
   }
 
   private spend(call: CallView): boolean {

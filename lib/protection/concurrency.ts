@@ -1,5 +1,4 @@
 import type { Policy } from '../options/policy.js';
-import { settingsFor } from './conflicts.js';
 import { NO_SLOT } from './obstacles.js';
 import type { Decision, Ticket } from './ticket.js';
 import { WaitingRoom } from './waiting-room.js';
@@ -43,11 +42,11 @@ export class Slots extends WaitingRoom {
     this.handOut();
   }
 
-  protected waitMs({ call }: Ticket): number {
-    return this.inFlight < settingsFor(call.policy, this.latest!).maxConcurrent! ? 0 : Infinity;
+  protected waitMs(ticket: Ticket): number {
+    return this.inFlight < ticket.policyBeside(this.latest!).maxConcurrent! ? 0 : Infinity;
   }
 
-  protected take(ticket: Ticket, chain: Ticket[] = []): void {
+  protected override take(ticket: Ticket, chain: Ticket[] = []): void {
     if (chain.push(ticket) === 1) this.inFlight++;
     this.chains.set(ticket, chain);
   }

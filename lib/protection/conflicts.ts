@@ -3,7 +3,6 @@ import { RecentMap } from '../bounds/recent-map.js';
 import type { CallView } from '../core/extensions.js';
 import { maskName } from '../failures/masking.js';
 import { logger } from '../logging/log.js';
-import type { Policy } from '../options/policy.js';
 
 /** The options whose calls count into one record, which two settings would read differently. */
 const SHARED = ['breaker', 'rateLimit'] as const;
@@ -26,11 +25,6 @@ export class Conflicts {
       );
     }
   }
-}
-
-/** Whose limits a waiting call goes by. An override, and its end, reach those that wait already. */
-export function settingsFor(own: Policy, latest: Policy): Policy {
-  return own.isOverridden || latest.isOverridden ? latest : own;
 }
 
 function show(settings: object): string {

@@ -1,3 +1,4 @@
+import { clamp } from '../bounds/clamp.js';
 import type { Admission } from '../core/extensions.js';
 import { retryAfterMs } from '../failures/retry-after.js';
 import type { Evidence } from './evidence.js';
@@ -22,15 +23,12 @@ const ACCOUNT = {
   perAnswer: 0.04,
   /** A hedge that wins has saved a call, and pays for more of its kind. */
   perWin: 30,
-  mostWon: 1000,
-  /** So that a few thousand answers bring hedges back. */
-  mostOwed: 150,
+  /** So that a few thousand answers bring hedges back, and old wins do not pay for long. */
+  range: { least: -150, most: 1000 },
   /** Set aside for each hedge that is running, and the least that one costs if it loses. */
   deposit: 4,
   /** A server goes on with a hedge that has lost, so dear work costs this many times what is seen of it. */
   unseen: 8,
-  /** So that one call that hangs for minutes does not end hedging for hours. */
-  dearest: 80,
 };
 
 /** `hedge` with a duration. Only the newest attempt gets one, since an older one has had its hedge. */
@@ -87,9 +85,9 @@ export class Hedger implements Part {
     if (!ticket.hedgeOf) return;
     const ran = ticket.attempt.elapsedMs / slowMs(ticket);
     const hasCompeted = this.answeredStartAt > ticket.attempt.startedAt;
-    const cost = hasCompeted ? Math.min(ACCOUNT.dearest, ACCOUNT.unseen * ran) : 0;
+    const cost = hasCompeted ? ACCOUNT.unseen * ran : 0;
     const gain = isAnswer && ran <= SLOW ? ACCOUNT.perWin : -ACCOUNT.deposit - cost;
-    this.balance = Math.max(-ACCOUNT.mostOwed, Math.min(ACCOUNT.mostWon, this.balance + gain));
+    this.balance = clamp(this.balance + gain, ACCOUNT.range);
     this.running--;
   }
 

@@ -3,7 +3,6 @@ import { retryAfterMs } from '../failures/retry-after.js';
 import type { Policy } from '../options/policy.js';
 import type { RateLimitSettings } from '../options/protection-options.js';
 import type { TargetPool } from '../outbound/target-pool.js';
-import { settingsFor } from './conflicts.js';
 import { ASKED_TO_WAIT, NO_TURN } from './obstacles.js';
 import type { Decision, Ticket } from './ticket.js';
 import { WaitingRoom } from './waiting-room.js';
@@ -73,7 +72,7 @@ export class Quota extends WaitingRoom {
     this.handOut();
   }
 
-  override retryAfterMs(ticket: Ticket): number | undefined {
+  retryAfterMs(ticket: Ticket): number | undefined {
     const waitMs = Math.ceil(this.waitMs(ticket));
     return waitMs < Infinity ? Math.max(0, waitMs) : undefined;
   }
@@ -85,7 +84,7 @@ export class Quota extends WaitingRoom {
     return Math.max((this.starts.at(-free) ?? -Infinity) + per, this.heldUntil) - performance.now();
   }
 
-  protected take(ticket: Ticket): void {
+  protected override take(ticket: Ticket): void {
     this.reserved.add(ticket);
   }
 
@@ -113,7 +112,7 @@ export class Quota extends WaitingRoom {
     return { refusal: 'deadline', retryAfterMs: holdMs, cause: ASKED_TO_WAIT };
   }
 
-  private settingsOf({ call }: Ticket): RateLimitSettings {
-    return settingsFor(call.policy, this.latest!).rateLimit as RateLimitSettings;
+  private settingsOf(ticket: Ticket): RateLimitSettings {
+    return ticket.policyBeside(this.latest!).rateLimit as RateLimitSettings;
   }
 }

@@ -3,6 +3,9 @@ import type { Part } from './part.js';
 import type { Refusal } from './refusal.js';
 import type { Decision, Ticket } from './ticket.js';
 
+/** Places are linked, so that leaving from anywhere in a long line is cheap. */
+type Place = { ticket: Ticket; ahead: Place | undefined; behind?: Place | undefined };
+
 /**
  * A part that holds attempts back until their turn. They go in order, but those that are too late go
  * last: in strict order, an overloaded queue would give every turn to a call that is about to end.
@@ -11,12 +14,11 @@ export abstract class WaitingRoom implements Part {
   queued = 0;
   declare readonly refusal?: Refusal;
   protected abstract readonly reason: Error | undefined;
-  /** Tickets that have gone stay in both lists until they are half of them, so that going is cheap. */
-  private line: Ticket[] = [];
-  private late: Ticket[] = [];
-  private head = 0;
+  protected sentAt = -Infinity;
+  /** Any that are ahead of it have been passed over as too late. */
+  protected first: Place | undefined;
+  protected last: Place | undefined;
   private timer: NodeJS.Timeout | undefined;
-  private readonly holds = (ticket: Ticket): boolean => ticket.room === this;
 
   get cause(): Error | undefined {
     return this.queued > 0 || this.refusal?.leftMs ? this.reason : undefined;
@@ -32,26 +34,26 @@ export abstract class WaitingRoom implements Part {
     this.handOut();
   }
 
-  noteGone(): void {
-    if (this.line.length + this.late.length <= 2 * --this.queued) return;
-    this.line = this.line.slice(this.head).filter(this.holds);
-    this.late = this.late.filter(this.holds);
-    this.head = 0;
-  }
-
-  /** When a caller that gives up in here should come back, if that is known. */
-  retryAfterMs?(ticket: Ticket): number | undefined;
-
   /** Until the attempt may go, or `Infinity` while that depends on other attempts. */
   protected abstract waitMs(ticket: Ticket): number;
 
   /** The attempt goes, and uses up whatever the others are waiting for. */
-  protected abstract take(ticket: Ticket): void;
+  protected take(ticket: Ticket): void;
+  protected take(): void {
+    this.sentAt = performance.now();
+  }
+
+  /** The wait of a probe, which goes once the dependency has been left alone for `gapMs`. */
+  protected untilProbe(gapMs: number): number {
+    return this.sentAt + gapMs - performance.now();
+  }
 
   protected hold(ticket: Ticket): Decision {
-    const admission = ticket.waitIn(this);
-    this.line.push(ticket);
+    const place = (this.last = { ticket, ahead: this.last });
+    if (place.ahead) place.ahead.behind = place;
+    this.first ??= place;
     this.queued++;
+    const admission = ticket.waitIn(this, () => this.remove(place));
     this.handOut();
     return admission;
   }
@@ -68,26 +70,21 @@ export abstract class WaitingRoom implements Part {
 
   /** Whose turn it is. */
   protected next(): Ticket | undefined {
-    for (let first; (first = this.oldest()) && first.isTooLate(); this.head++)
-      this.late.push(first);
-    return this.oldest() ?? this.lastOf(this.late);
-  }
-
-  protected oldest(): Ticket | undefined {
-    while (this.head < this.line.length && !this.holds(this.line[this.head]!)) this.head++;
-    return this.line[this.head];
-  }
-
-  protected newest(): Ticket | undefined {
-    return this.oldest() && this.lastOf(this.line);
+    while (this.first?.ticket.isTooLate()) this.first = this.first.behind;
+    return (this.first ?? this.last)?.ticket;
   }
 
   protected all(): Ticket[] {
-    return [...this.late, ...this.line.slice(this.head)].filter(this.holds);
+    const tickets = [];
+    for (let place = this.last; place; place = place.ahead) tickets.push(place.ticket);
+    return tickets.reverse();
   }
 
-  private lastOf(list: Ticket[]): Ticket | undefined {
-    while (list.length > 0 && !this.holds(list.at(-1)!)) list.pop();
-    return list.at(-1);
+  private remove({ ticket, ahead, behind }: Place): void {
+    if (this.first?.ticket === ticket) this.first = behind;
+    if (ahead) ahead.behind = behind;
+    if (behind) behind.ahead = ahead;
+    else this.last = ahead;
+    this.queued--;
   }
 }

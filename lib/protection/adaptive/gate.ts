@@ -19,7 +19,6 @@ export class Gate extends WaitingRoom {
   private round: OpenRound | undefined;
   private judged: Round | undefined;
   private neededAt = 0;
-  private sentAt = 0;
   private isShedding = false;
 
   constructor(private readonly outage: Outage) {
@@ -56,8 +55,7 @@ export class Gate extends WaitingRoom {
     if (this.state.reason && evidence !== 'miss' && evidence !== 'none')
       this.state = afterReply(this.state, attempt.elapsedMs, this.judged!, now);
     const round = this.running.get(ticket)?.hear(evidence, attempt);
-    // Timeouts are heard late, and are old news if a later round has been answered.
-    if (round && round.startedAt >= (this.judged?.startedAt ?? 0)) {
+    if (round) {
       const [{ scatter }, { stalledMs }] = [latency, this.outage];
       if (this.limit === Infinity) this.neededAt = now;
       this.judged = round;
@@ -83,20 +81,21 @@ export class Gate extends WaitingRoom {
     // A probe with little time left cannot see a recovery, so it lets the next fresh call go first.
     const { allowedMs } = this.judged!;
     const deadlines = 1 / Math.min(PROBES, limit / 2) + (ticket.isTooLate(allowedMs) ? 1 : 0);
-    return this.sentAt + deadlines * allowedMs - performance.now();
+    return this.untilProbe(deadlines * allowedMs);
   }
 
-  protected take(ticket: Ticket): void {
-    this.sentAt = performance.now();
+  protected override take(ticket: Ticket): void {
+    super.take(ticket);
     this.inside.add(ticket);
   }
 
   /** In order, as at the server, while all can be served. Otherwise the newest has the best chance. */
-  protected override next(): Ticket | undefined {
-    if (!this.state.reason) return this.oldest();
+  protected override next(): Ticket {
+    const oldest = this.first!.ticket;
+    if (!this.state.reason) return oldest;
     const { load, latencyMs } = this.judged!;
     const expectedMs = Math.max(this.state.baseMs, (this.state.limit * latencyMs) / load);
-    this.isShedding ||= this.state.isDraining || this.oldest()!.isTooLate(expectedMs);
-    return this.isShedding ? this.newest() : this.oldest();
+    this.isShedding ||= this.state.isDraining || oldest.isTooLate(expectedMs);
+    return this.isShedding ? this.last!.ticket : oldest;
   }
 }

@@ -1,3 +1,4 @@
+import { clamp } from '../../bounds/clamp.js';
 import { ON_TRIAL, OVERLOADED } from '../obstacles.js';
 import type { Round } from './rounds.js';
 
@@ -76,7 +77,7 @@ export interface Finding extends Round {
 
 /** The cap on attempts in flight. There is none until calls are being lost to what looks like a queue. */
 export function afterRound(before: LimitState, round: Finding): LimitState {
-  if (round.isBlind) return afterTimeouts(before, round);
+  if (round.latencyMs >= round.allowedMs) return afterTimeouts(before, round);
   const state = {
     ...before,
     baseMs: Math.min(before.baseMs, round.latencyMs),
@@ -176,8 +177,4 @@ function isSlowed(ms: number, baseMs: number, { allowedMs }: Round): boolean {
 
 function aimOf({ baseMs }: LimitState, { allowedMs }: Round): number {
   return baseMs + RULES.aim.share * (allowedMs - baseMs);
-}
-
-function clamp(value: number, { least, most }: { least: number; most: number }): number {
-  return Math.min(most, Math.max(least, value));
 }

@@ -1,8 +1,8 @@
 import type { CallView } from '../../core/extensions.js';
 import type { Evidence } from '../evidence.js';
 import { FAILING, FULL } from '../obstacles.js';
-import { ProbingRoom } from '../probing-room.js';
 import type { Decision, Ticket } from '../ticket.js';
+import { WaitingRoom } from '../waiting-room.js';
 import { Crowding } from './crowding.js';
 import type { Outage } from './outage.js';
 
@@ -22,7 +22,7 @@ const PLENTY = 1.6;
 const MEMORY = 16;
 
 /** Holds retries while they would be in vain: every attempt fails, or the dependency is full. */
-export class Pacer extends ProbingRoom {
+export class Pacer extends WaitingRoom {
   private crowding = new Crowding();
   private readonly scouts = new WeakSet<CallView>();
   private probeGapMs = PROBES.longestMs;
@@ -60,7 +60,7 @@ export class Pacer extends ProbingRoom {
     this.probeGapMs = Math.min(PROBES.longestMs, ticket.call.window.ms / PROBES.perDeadline);
     if (!ticket.isRetry) this.firstsPerAnswer += 1 / MEMORY;
     // In an outage a probe has to be a retry, since first attempts may fail for being the first.
-    if (ticket.isRetry || !this.outage.isFailing) this.take();
+    if (ticket.isRetry || !this.outage.isFailing) this.take(ticket);
     this.crowding.noteSent(ticket);
   }
 
@@ -80,7 +80,7 @@ export class Pacer extends ProbingRoom {
     if (isAnswer && isRetry) this.worthwhileUntil = now + WORTHWHILE * call.window.ms;
     if (this.queued > 0 && !this.reason) return this.releaseAll();
     // A retry that succeeds passes its place on.
-    if (isAnswer && isRetry && this.firstsPerAnswer < PLENTY) this.lastSentAt = -Infinity;
+    if (isAnswer && isRetry && this.firstsPerAnswer < PLENTY) this.sentAt = -Infinity;
   }
 
   reset(): void {
@@ -89,11 +89,12 @@ export class Pacer extends ProbingRoom {
   }
 
   /** A full dependency gets attempts at least as often as it answers, so it is never idle. */
-  protected gapMs(): number {
-    return this.reason === FULL ? this.answerGapMs : this.reason ? this.probeGapMs : 0;
+  protected waitMs(): number {
+    const { reason } = this;
+    return reason ? this.untilProbe(reason === FULL ? this.answerGapMs : this.probeGapMs) : 0;
   }
 
   private releaseAll(): void {
-    this.all().forEach((ticket, _, all) => this.release(ticket, all.length));
+    this.all().forEach((ticket, _, all) => ticket.goWith(all.length));
   }
 }

@@ -20,10 +20,8 @@ export interface Round {
   readonly pace: number;
   /** How many were in flight as they started, on average. */
   readonly load: number;
-  /** Their median, or `allowedMs` if it is blind. */
+  /** Their median, or `allowedMs` if most had no reply. */
   readonly latencyMs: number;
-  /** Most had no reply, so it does not show how slow the dependency is. */
-  readonly isBlind: boolean;
   /** The time of the quickest answer, if that attempt overtook one that got no reply. */
   readonly overtakerMs: number;
 }
@@ -69,7 +67,7 @@ export class OpenRound {
     const latencyMs = Math.min(allowedMs, median);
     const overtakerMs = this.quickest.at > this.firstMissAt ? this.quickest.tookMs : Infinity;
     this.isJudged = true;
-    const [pace, isBlind] = [this.joined / Math.max(1, this.spanMs), median >= allowedMs];
-    return { startedAt, allowedMs, pace, load, latencyMs, isBlind, overtakerMs };
+    const pace = this.joined / Math.max(1, this.spanMs);
+    return { startedAt, allowedMs, pace, load, latencyMs, overtakerMs };
   }
 }

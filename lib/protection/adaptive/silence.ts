@@ -1,8 +1,8 @@
 import type { Evidence } from '../evidence.js';
 import { NO_HEDGE, SILENT } from '../obstacles.js';
-import { ProbingRoom } from '../probing-room.js';
 import type { Refusal } from '../refusal.js';
 import type { Decision, Ticket } from '../ticket.js';
+import { WaitingRoom } from '../waiting-room.js';
 import { Demand } from './demand.js';
 import { LAPSE, type Outage } from './outage.js';
 
@@ -16,7 +16,7 @@ const PATIENCE = 2;
 const LOSS = 0.01;
 
 /** While attempts get no reply at all, holds them back, lets a few probe, and in time fails fast. */
-export class Silence extends ProbingRoom {
+export class Silence extends WaitingRoom {
   protected readonly reason = SILENT;
   private readonly demand = new Demand();
   private probeCredit = 0;
@@ -32,7 +32,7 @@ export class Silence extends ProbingRoom {
   override admit(ticket: Ticket): Decision {
     const { call, latency, isRetry, hedgeOf } = ticket;
     const windowMs = call.window.ms;
-    const isOn = this.gapMs(ticket) > 0;
+    const isOn = this.holdsBack(ticket);
     const isSteady = !isRetry && !hedgeOf && this.demand.count(isOn, windowMs);
     const mayRefuse = isSteady && this.outage.lastedMs > PATIENCE * windowMs;
     if (!isOn) return;
@@ -47,9 +47,9 @@ export class Silence extends ProbingRoom {
     return this.hold(ticket);
   }
 
-  started(): void {
-    this.sendGapMs = performance.now() - this.lastSentAt;
-    this.take();
+  started(ticket: Ticket): void {
+    this.sendGapMs = performance.now() - this.sentAt;
+    this.take(ticket);
   }
 
   hear(evidence: Evidence): void {
@@ -61,8 +61,12 @@ export class Silence extends ProbingRoom {
     this.handOut();
   }
 
-  protected gapMs({ call: { window }, latency }: Ticket): number {
+  protected waitMs(ticket: Ticket): number {
+    return this.holdsBack(ticket) ? this.untilProbe(ticket.call.window.ms / PROBES) : 0;
+  }
+
+  private holdsBack({ call: { window }, latency }: Ticket): boolean {
     const isWorthIt = 2 * latency.meanMs < window.ms || this.outage.lastedMs > STUCK * window.ms;
-    return this.outage.isSilent && isWorthIt ? window.ms / PROBES : 0;
+    return this.outage.isSilent && isWorthIt;
   }
 }

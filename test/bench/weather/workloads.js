@@ -41,6 +41,11 @@ export const WORKLOADS = {
   },
   '80 workers keep a queue of 800 ms': { ...loop(80), server: { workers: 2 } },
   '150 workers keep a queue past the deadline': { ...loop(150), server: { workers: 2 } },
+  '300 workers keep a queue of 600 ms, and the server freezes for 3 s': {
+    ...loop(300),
+    server: { workers: 10 },
+    trouble: frozen(3000),
+  },
   '60 workers; 429 past 5 at a time': { ...loop(60), server: { atOnce: 5, latency: 50 } },
   '40 workers; the server slows to 700 ms': {
     ...loop(40),
