@@ -621,6 +621,18 @@ describe.each(STORES)('on %s', (kind, useStore) => {
     expect(most).toBe(2);
   });
 
+  it('runs each job once when openings by hand run out around it', async () => {
+    const done = [];
+    const app = await start((id) => done.push(id), { maxAttempts: 1 });
+    for (let id = 0; id < 60; id++) {
+      if (id % 3 === 0) app.app.get(RetryWithinControl).open('refund', 5 + id);
+      await app.jobs.enqueue('refund', id);
+      await sleep(15);
+    }
+    await until(() => done.length === 60, 20_000);
+    expect([new Set(done).size, await app.failed(), app.alerts]).toEqual([60, [], []]);
+  });
+
   it.each([{ adaptive: true }, { breaker: true }])(
     'delivers a batch through an outage under %j',
     async (protection) => {

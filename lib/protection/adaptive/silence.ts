@@ -8,8 +8,8 @@ import { LAPSE, type Outage } from './outage.js';
 
 /** A held call probes at least this often in a deadline, even if no new ones come. */
 const PROBES = 4;
-/** A held call needs a probe's answer and then its own. If the two do not fit, this many deadlines pass first. */
-const STUCK = 4;
+/** If a probe's answer and its own do not fit, a held call is lost at the recovery: 2% of a silence of so many deadlines. */
+const STUCK = 50;
 /** No call is refused before this many deadlines without an answer. */
 const PATIENCE = 2;
 /** The wait for a probe before a refusal shrinks by this share of the time that the silence has lasted. */

@@ -83,6 +83,11 @@ export const MIXTURES = {
     deadline: 2000,
     server: { workers: 4, latency: 40 },
   },
+  'All hang for 8 s of every 15, at 850 ms': {
+    rate: 100,
+    server: { latency: 850, sigma: 0.1 },
+    trouble: every(15_000, 8000, { hangs: 1 }),
+  },
   'All hang for 7 s of every 15, at 300 ms': {
     rate: 70,
     server: { latency: 300, sigma: 0.25 },
