@@ -106,7 +106,7 @@ export class Quota extends WaitingRoom {
   }
 
   /** The refusal of a call that cannot outlast the server's hold. */
-  private refusalOf({ call }: Ticket): Admission | undefined {
+  refusalOf({ call }: Ticket): Admission | undefined {
     const holdMs = Math.ceil(this.heldUntil - performance.now());
     if (holdMs <= 0 || holdMs < call.remainingMs) return undefined;
     return { refusal: 'deadline', retryAfterMs: holdMs, cause: ASKED_TO_WAIT };

@@ -1,8 +1,10 @@
 import type { AttemptView, CallView, Guard, Outcome } from '../core/extensions.js';
+import { Slots } from './concurrency.js';
 import type { Dependency } from './dependency.js';
 import { type Evidence, evidenceOf, hadFairChance, hasStoodStill } from './evidence.js';
 import type { Latency } from './latency.js';
 import type { Part } from './part.js';
+import { Quota } from './rate-limit.js';
 import type { ReasonLog } from './reason-log.js';
 import { type Decision, Ticket } from './ticket.js';
 
@@ -10,6 +12,7 @@ import { type Decision, Ticket } from './ticket.js';
 export class Visit implements Guard {
   readonly parts: readonly Part[];
   readonly latency: Latency;
+  private readonly quota: Quota | undefined;
   private readonly outers: Ticket[] = [];
   /** Those that are not over. */
   private tickets: Ticket[] = [];
@@ -29,19 +32,23 @@ export class Visit implements Guard {
         this.outers.push(...visit.tickets.filter(({ attempt }) => attempt.scope === inner.parent));
     }
     ({ parts: this.parts, latency: this.latency } = dependency.enter(call, this.outers));
+    this.quota = this.parts.find((part) => part instanceof Quota);
   }
 
   /** An attempt's own failure explains a give-up better than the wait for the next does. */
   get obstacle(): Guard['obstacle'] {
     const held = this.tickets.find((one) => one.room || (one.heldBy && !one.attempt.hasStarted));
-    const error = held?.isRetry ? undefined : (held?.room?.cause ?? held?.heldBy);
-    return held && { error, isDown: false, retryAfterMs: held.room?.retryAfterMs?.(held) };
+    // Attempts keep their slots while they wait for a turn, so then it is the quota that holds all up.
+    const room = held?.room instanceof Slots && this.quota?.cause ? this.quota : held?.room;
+    const error = held?.isRetry ? undefined : (room?.cause ?? held?.heldBy);
+    return held && { error, isDown: false, retryAfterMs: room?.retryAfterMs?.(held) };
   }
 
   admit(attempt: AttemptView): Decision {
     const hedgeOf = attempt.isHedge ? this.newest : undefined;
-    this.tickets.push(new Ticket(this.call, attempt, this.latency, this.outers, hedgeOf));
-    return this.pass(this.tickets.at(-1)!, 0);
+    const ticket = new Ticket(this.call, attempt, this.latency, this.outers, hedgeOf);
+    this.tickets.push(ticket);
+    return this.quota?.refusalOf(ticket) ?? this.pass(ticket, 0);
   }
 
   started(attempt: AttemptView): void {

@@ -269,6 +269,15 @@ describe('while nothing answers', () => {
     expect(total(answered.slice(6))).toBeGreaterThanOrEqual(98);
   });
 
+  it.each([
+    [10, false],
+    [60, true],
+  ])('%i s after the recovery from a hang, fails fast again: %s', async (seconds, doesRefuse) => {
+    await traffic(repeat(5, 50), unhedged, (t) => (t < 4000 ? hang() : sleep(20)));
+    await traffic(repeat(seconds, 20), unhedged, answers(20));
+    expect(refused(await reasons(hang)).length > 0).toBe(doesRefuse);
+  });
+
   it('refuses most calls, and says why and when to come back', async () => {
     const errors = refused(await reasons(hang));
     expect(errors.length).toBeGreaterThanOrEqual(70);

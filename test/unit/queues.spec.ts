@@ -96,6 +96,27 @@ it("gives up at once the calls that cannot outlast a server's Retry-After", asyn
   }
 });
 
+describe('a call that waits for a slot, while the slots wait for a turn', () => {
+  const options = { rateLimit: { limit: 1, per: 2000 }, maxConcurrent: 2 };
+
+  it('names rateLimit in its give-up', async () => {
+    send(3, answers(1), { ...options, deadline: '1m' });
+    const [held] = send(1, hang, options);
+    await pass(1000);
+    expect(held.error.message).toContain('held back by rateLimit');
+  });
+
+  it("gives up at once if it cannot outlast the server's Retry-After", async () => {
+    const error = httpError(429, { headers: { 'retry-after': '5' } });
+    send(3, fails(10, error), { ...options, deadline: '1m' });
+    await pass(10);
+    const [held] = send(1, hang, options);
+    await pass(0);
+    expect(held.error).toMatchObject({ attempts: 0, retryAfterMs: 5000 });
+    expect(held.error.message).toContain("the server's Retry-After");
+  });
+});
+
 describe('a nested call of the same name', () => {
   it('spends one turn of rateLimit, and its siblings one each', async () => {
     const run = (operation) => retry.execute(operation, { rateLimit: { limit: 2, per: 100 } });

@@ -8,8 +8,8 @@ import { LAPSE, type Outage } from './outage.js';
 
 /** A held call probes at least this often in a deadline, even if no new ones come. */
 const PROBES = 4;
-/** If a probe's answer and its own do not fit, a held call is lost at the recovery: 2% of a silence of so many deadlines. */
-const STUCK = 50;
+/** A recovery loses a deadline's worth of refused calls, or of slow ones that are held: 2% of so many deadlines. */
+const SELDOM = 50;
 /** No call is refused before this many deadlines without an answer. */
 const PATIENCE = 2;
 /** The wait for a probe before a refusal shrinks by this share of the time that the silence has lasted. */
@@ -21,6 +21,7 @@ export class Silence extends WaitingRoom {
   private readonly demand = new Demand();
   private probeCredit = 0;
   private sendGapMs = 0;
+  private recoveredAt = -Infinity;
 
   constructor(
     private readonly outage: Outage,
@@ -34,7 +35,8 @@ export class Silence extends WaitingRoom {
     const windowMs = call.window.ms;
     const isOn = this.holdsBack(ticket);
     const isSteady = !isRetry && !hedgeOf && this.demand.count(isOn, windowMs);
-    const mayRefuse = isSteady && this.outage.lastedMs > PATIENCE * windowMs;
+    const isRested = performance.now() > this.recoveredAt + SELDOM * windowMs;
+    const mayRefuse = isSteady && isRested && this.outage.lastedMs > PATIENCE * windowMs;
     if (!isOn) return;
     if (hedgeOf) return NO_HEDGE;
     if (mayRefuse) this.refusal.open(LAPSE * windowMs);
@@ -53,7 +55,9 @@ export class Silence extends WaitingRoom {
   }
 
   hear(evidence: Evidence): void {
-    if (evidence !== 'miss' && evidence !== 'none') this.reset();
+    if (evidence === 'miss' || evidence === 'none') return;
+    if (this.refusal.leftMs > 0) this.recoveredAt = performance.now();
+    this.reset();
   }
 
   reset(): void {
@@ -65,8 +69,9 @@ export class Silence extends WaitingRoom {
     return this.holdsBack(ticket) ? this.untilProbe(ticket.call.window.ms / PROBES) : 0;
   }
 
+  /** A held call needs time for a probe's answer and then for its own. */
   private holdsBack({ call: { window }, latency }: Ticket): boolean {
-    const isWorthIt = 2 * latency.meanMs < window.ms || this.outage.lastedMs > STUCK * window.ms;
+    const isWorthIt = 2 * latency.meanMs < window.ms || this.outage.lastedMs > SELDOM * window.ms;
     return this.outage.isSilent && isWorthIt;
   }
 }

@@ -1,4 +1,4 @@
-import { always, during, every, frozen, hill, onInputs, step, within } from './shapes.js';
+import { always, during, every, frozen, hill, onInputs, pauses, step, within } from './shapes.js';
 
 const loop = (workers, more) => ({ rate: 0, calmMs: 3000, loop: { workers, ...more } });
 const plateau =
@@ -87,6 +87,19 @@ export const MIXTURES = {
     rate: 100,
     server: { latency: 850, sigma: 0.1 },
     trouble: every(15_000, 8000, { hangs: 1 }),
+  },
+  'Frozen for 4 s of every 10, with no queue': {
+    loses: 0.035,
+    rate: 40,
+    server: { latency: 50 },
+    trouble: pauses(10_000, 4000),
+  },
+  'All hang for 4 s of every 10, behind maxConcurrent: 5': {
+    loses: 0.05,
+    rate: 40,
+    server: { latency: 50 },
+    options: () => ({ maxConcurrent: 5 }),
+    trouble: every(10_000, 4000, { hangs: 1 }),
   },
   'All hang for 7 s of every 15, at 300 ms': {
     rate: 70,
