@@ -20,6 +20,8 @@ const RULES = {
   aim: { share: 0.3, tolerance: 1.15 },
   /** A cut is deep, so that one round can tell whether it has made the answers quicker. */
   cut: 0.6,
+  /** A cut of a queue keeps the pace of the answers. Under this share of it, there was none. */
+  keptPace: 0.5,
   /** Growth with a queue: enough to keep testing, and no more, since other processes see the same room. */
   step: { least: 1.05, most: 1.5 },
   /** Growth with no queue: so far that answers would take this long, were there one after all. */
@@ -51,6 +53,8 @@ export interface LimitState {
   /** Calls a millisecond before the answers slowed, and answers a millisecond in the latest round that had them. */
   readonly calmPace?: number;
   readonly answerPace?: number;
+  /** Answers a millisecond as a limit came ahead of the timeouts. */
+  readonly paceBefore?: number;
   /** With no limit, the round in which answers began to slow. With one, the round that the latest cut must beat. */
   readonly mark?: Round;
   /** Since the answers slowed: latency has risen with the load; all take about as long, as in a FIFO queue. */
@@ -118,7 +122,7 @@ function watch(before: LimitState, round: Finding): LimitState {
   const aheadMs = (latencyMs * round.inFlight) / load;
   if (aheadMs < allowedMs || !isSurge(state, round)) return { ...state, hasFollowed: true };
   const credit = { ms: Math.min(aheadMs, RULES.credit.ahead * allowedMs), at: round.now };
-  return cut({ ...state, credit, reason: OVERLOADED }, round);
+  return cut({ ...state, credit, reason: OVERLOADED, paceBefore: state.answerPace }, round);
 }
 
 /** Most of the round has timed out. Once all attempts do, a limit loses nothing, so a fair suspicion will do. */
@@ -138,9 +142,12 @@ function afterTimeouts(state: LimitState, round: Finding): LimitState {
 /** One step towards the aim. */
 function adjust(state: LimitState, round: Finding): LimitState {
   const { load, latencyMs, allowedMs } = round;
-  const { limit, mark } = state;
+  const { limit, mark, paceBefore = 0 } = state;
   if (round.startedAt < state.since)
     return mark && load > mark.load ? { ...state, mark: round } : state;
+  // In a FIFO queue, the pace has only gone to other processes.
+  const isScattered = round.scatter >= RULES.alike.scatter;
+  if (isScattered && load / latencyMs < RULES.keptPace * paceBefore) return lift(state);
   const leap = clamp((RULES.leap.risked * allowedMs) / latencyMs, RULES.leap);
   if (mark && latencyMs >= mark.latencyMs) {
     if (state.reason === ON_TRIAL && mark.load < RULES.few) return lift(state);

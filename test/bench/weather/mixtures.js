@@ -1,3 +1,4 @@
+import { drawSlowdown } from './drawn.js';
 import { always, during, every, frozen, hill, onInputs, pauses, step, within } from './shapes.js';
 
 const loop = (workers, more) => ({ rate: 0, calmMs: 3000, loop: { workers, ...more } });
@@ -122,6 +123,10 @@ export const MIXTURES = {
   'Slows to 880 ms within 1.2 s, and stays there': {
     rate: 120,
     trouble: plateau(1200, 880, 0.04),
+  },
+  'Three times the calls, at 700 ms with a wide scatter and no queue': {
+    ...drawSlowdown(2095),
+    loses: 0.045,
   },
   'Overload for 5 s, then 880 ms with no queue': {
     loses: 0.08,

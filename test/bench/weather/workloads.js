@@ -246,13 +246,12 @@ export const WORKLOADS = {
     trouble: hill(1300, 200),
   },
   'Overload for 5 s, then slow with no queue': {
-    loses: 0.08,
     rate: step(50, 150),
     server: { workers: 2 },
     trouble: ({ t }) => t > 5000 && { workers: Infinity, latency: 500, sigma: 0.2 },
   },
   'Overload for 4 s, then 600 ms with no queue': {
-    loses: 0.055,
+    loses: 0.035,
     rate: step(40, 130),
     server: { workers: 3, latency: 40 },
     trouble: ({ t }) => t > 4000 && { workers: Infinity, latency: 600, sigma: 0.15 },
@@ -335,6 +334,7 @@ export const WORKLOADS = {
       t > 12000 ? { workers: Infinity, latency: 500, sigma: 0.2 } : t > 6000 && { hangs: 1 },
   },
   'Slows past the deadline for 12 s, and slowly back': {
+    loses: 0.04,
     rate: 50,
     scoredMs: 40000,
     trouble: ({ t }) => ({ latency: Math.max(100, 2400 - Math.abs(t - 12000) / 5), sigma: 0.2 }),
