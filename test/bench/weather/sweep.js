@@ -1,4 +1,6 @@
 // Holds `adaptive` to its goals on five seeds, and to the default in every weather. It needs a build.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
 import { percent } from '../table.js';
 import { ALL } from './all.js';
 import { adaptiveIn, ours } from './callers.js';
@@ -8,13 +10,18 @@ import { MAIN } from './weathers.js';
 /** How far `adaptive` may be below the default, unless the weather says that it `loses` more. */
 const ALLOWED = 0.02;
 
+/** Processes that share the weathers out. */
+const SHARDS = 2;
+const shard = process.env.WEATHER_SHARD;
+const share = (weathers) => Object.entries(weathers).filter((_, i) => i % SHARDS === Number(shard));
+
 function fail(message) {
   console.error(message);
   process.exitCode = 1;
 }
 
 async function goals() {
-  for (const [name, weather] of Object.entries(MAIN)) {
+  for (const [name, weather] of share(MAIN)) {
     for (const seed of [1, 2, 3, 4, 5]) {
       const score = await simulate(weather, await adaptiveIn(weather), seed);
       for (const [key, goal] of Object.entries(weather.goal)) {
@@ -37,16 +44,24 @@ async function compare(name, weather, more) {
 }
 
 async function rule() {
-  for (const [name, weather] of Object.entries(ALL)) await compare(name, weather);
+  for (const [name, weather] of share(ALL)) await compare(name, weather);
 }
 
 /** Some calls are dear, and a hedge doubles them. `adaptive` hedges HTTP reads unasked, so the rule holds here too. */
 async function hedges() {
-  for (const [name, weather] of Object.entries(ALL))
+  for (const [name, weather] of share(ALL))
     if (weather.hasDearCalls) await compare(`${name}, with hedges`, weather, { hedge: true });
 }
 
 const parts = { goals, rule, hedges };
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts);
-for (const part of chosen) await parts[part]();
-if (!process.exitCode) console.log(`adaptive passes: ${chosen.join(', ')}.`);
+if (shard) {
+  for (const part of chosen) await parts[part]();
+} else {
+  const start = (_, i) =>
+    fork(process.argv[1], chosen, { env: { ...process.env, WEATHER_SHARD: `${i}` } });
+  const children = Array.from({ length: SHARDS }, start);
+  const exits = await Promise.all(children.map((child) => once(child, 'exit')));
+  if (exits.some(([code]) => code !== 0)) process.exitCode = 1;
+  else console.log(`adaptive passes: ${chosen.join(', ')}.`);
+}
