@@ -1,11 +1,11 @@
 import type { Ticket } from '../ticket.js';
 
-/** A verdict needs this many attempts. After `most` answers and as many failures, the count starts afresh. */
-const SAMPLE = { least: 32, most: 64 };
+/** A verdict needs this many attempts and answers. After `most` answers and as many failures, the count starts afresh. */
+const SAMPLE = { attempts: 32, answers: 10, most: 64 };
 /** In standard errors: a difference that cannot be chance, and one that is as good as none. */
 const DIFFERENCE = { sure: 3.5, none: 1.25 };
 /** When this few succeed, it is dear to hold retries in error, so a few answers that show no difference end it. */
-const SCARCE = { share: 0.3, answers: 10, difference: 0.6 };
+const SCARCE = { share: 0.3, difference: 0.6 };
 /** The usual gap follows about this many attempts. */
 const MEMORY = 8;
 
@@ -34,14 +34,15 @@ export class Crowding {
     group.attempts++;
     if (isAnswer) group.answers++;
     const attempts = close.attempts + apart.attempts;
-    if (attempts < SAMPLE.least) return;
-    const share = (close.answers + apart.answers) / attempts;
+    const answers = close.answers + apart.answers;
+    if (attempts < SAMPLE.attempts || answers < SAMPLE.answers) return;
+    const share = answers / attempts;
     const error = Math.sqrt(share * (1 - share) * (1 / close.attempts + 1 / apart.attempts));
     const difference = (apart.answers / apart.attempts - close.answers / close.attempts) / error;
-    const isScarce = this.isFull && share < SCARCE.share && share * attempts >= SCARCE.answers;
+    const isScarce = this.isFull && share < SCARCE.share;
     if (difference >= DIFFERENCE.sure) this.isFull = true;
     else if (isScarce && !(difference >= SCARCE.difference)) this.isFull = false;
-    else if (Math.min(share, 1 - share) * attempts < SAMPLE.most) return;
+    else if (Math.min(answers, attempts - answers) < SAMPLE.most) return;
     // While most attempts succeed, holding retries costs nothing, and hides the difference.
     else if (share < 1 / 2 && !(difference >= DIFFERENCE.none)) this.isFull = false;
     this.close = { attempts: 0, answers: 0 };

@@ -2,8 +2,8 @@ import { exponential, seeded } from './random.js';
 import { createServer } from './server.js';
 
 /**
- * What a weather leaves unsaid. A function gets `t`, the milliseconds since the calm ended, and
- * `input`, a number from 0 to 1 that all attempts of one call share.
+ * What a weather leaves unsaid. A function gets `t`, the milliseconds since the calm ended,
+ * `input`, a number from 0 to 1 that all attempts of one call share, and their count, `attempts`.
  */
 const USUAL = {
   calmMs: 10_000,
@@ -74,7 +74,7 @@ export async function play(weather, callers, { seed = 1, later = setTimeout, dep
     let attempts = 0;
     const operation = async (attempt) => {
       attempts++;
-      const status = await send({ input, calledAt, target: attempt.target }, attempt);
+      const status = await send({ input, calledAt, attempts, target: attempt.target }, attempt);
       if (status === 204) return null;
       if (status !== 200) throw Object.assign(new Error(`Status ${status}`), { status });
       return true;

@@ -70,6 +70,10 @@ export const WORKLOADS = {
     ...backlog(2000, 10_000),
     trouble: ({ t }) => ({ refuses: t < 2000 ? 1 : 0.01 }),
   },
+  '1,000 at once; each gets 503 three times': {
+    ...backlog(1000, 1000),
+    server: ({ attempts }) => ({ latency: 1, refuses: attempts <= 3 ? 1 : 0 }),
+  },
   '2,000 at once; 80% get 503; deadline 5 s': {
     ...backlog(2000, 5000),
     server: { refuses: 0.8 },
